@@ -1,0 +1,1 @@
+"""From equations or an energy on a grid to a discrete system."""

@@ -1,0 +1,102 @@
+"""Linear maps from a field's unknowns to sample points: one per axis, and their Kronecker product."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fdsolver.arrays import Array, Matrix, on_axis
+from fdsolver.stencils.banded import DENSE_SIZE
+
+KERNEL_SIZE = 200_000  # below this, loading the compiled kernels costs more than they save
+
+
+def along(matrix: Matrix, values: Array, axis: int) -> Array:
+    """Apply a matrix to every grid line of one axis."""
+    if isinstance(matrix, np.ndarray):
+        if axis == values.ndim - 1:
+            return np.asarray(values @ matrix.T)
+        if axis == values.ndim - 2:
+            return np.asarray(matrix @ values)
+    elif values.size > KERNEL_SIZE and values.ndim > 1 and values.dtype == float:
+        from fdsolver.assembly.kernels import apply_along
+
+        return apply_along(matrix, values, axis)
+    moved = values.swapaxes(0, axis)
+    return np.asarray(matrix @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]).swapaxes(0, axis)
+
+
+class Map:
+    """A matrix from ``size`` unknowns to ``count`` samples along one axis. With ``index`` it only picks entries."""
+
+    count: int
+    size: int
+
+    def __init__(self, matrix: Matrix = None, index: Array | None = None, size: int = 0) -> None:
+        self.index = index
+        if index is None:
+            self.__dict__["matrix"] = matrix
+        self.count, self.size = matrix.shape if index is None else (len(index), size)
+        self.span: slice | None = slice(None)  # the index as a slice, if it is one
+        if index is not None:
+            adjacent = len(index) == 1 or (len(index) and (index[1:] - index[:-1] == 1).all())
+            self.span = slice(index[0], index[-1] + 1) if adjacent else None
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """The map as a matrix."""
+        if self.size <= DENSE_SIZE:
+            return np.eye(self.size)[self.index]
+        parts = (np.ones(self.count), self.index, np.arange(self.count + 1))
+        return sparse.csr_array(parts, shape=(self.count, self.size))
+
+    @cached_property
+    def transposed(self) -> Matrix:
+        """The matrix from samples back to unknowns."""
+        return self.matrix.T if isinstance(self.matrix, np.ndarray) else sparse.csr_array(self.matrix.T)
+
+    @cached_property
+    def norms(self) -> Array:
+        """The sum of magnitudes in each row."""
+        return np.asarray(abs(self.matrix).sum(axis=1))
+
+
+class Product:
+    """The Kronecker product of one map per axis."""
+
+    def __init__(self, maps: Sequence[Map]) -> None:
+        self.maps = tuple(maps)
+        self.shape = tuple([part.count for part in maps])
+        self.matrices = [axis for axis, part in enumerate(maps) if part.index is None]
+        if len(self.matrices) > 1:  # shrink the array as early as possible
+            self.matrices.sort(key=lambda axis: maps[axis].count / maps[axis].size)
+        self.where: tuple[Any, ...] = tuple([part.index if part.span is None else part.span for part in maps])
+        if sum([part.span is None for part in maps]) > 1:
+            self.where = np.ix_(*(np.arange(part.size) if part.index is None else part.index for part in maps))
+
+    def gather(self, values: Array) -> Array:
+        """The samples of a field. The result may be a view of it."""
+        if len(self.matrices) == 1 and values.size > KERNEL_SIZE:  # picking first would copy the whole field
+            axis = self.matrices[0]
+            if all(part.span is not None for part in self.maps):
+                return np.asarray(along(self.maps[axis].matrix, values, axis)[self.where])
+        values = values[self.where]
+        for axis in self.matrices:
+            values = along(self.maps[axis].matrix, values, axis)
+        return values
+
+    def scatter(self, samples: Any, target: Array) -> None:
+        """Add the transposed product, applied to samples that broadcast, to a field."""
+        if self.matrices and np.ndim(samples) == 0:
+            samples = np.full((1,) * target.ndim, samples)
+        for axis in reversed(self.matrices):
+            back = self.maps[axis].transposed
+            if samples.shape[axis] == back.shape[1]:
+                samples = along(back, samples, axis)
+            else:
+                samples = samples * on_axis(np.asarray(back.sum(axis=1)), axis, target.ndim)
+        target[self.where] += samples

@@ -1,0 +1,184 @@
+"""Turning an operator into a matrix: dense for a small one, and CSR through the compiled kernel."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fdsolver import limits
+from fdsolver.arrays import Array, Matrix, dense
+from fdsolver.assembly.maps import Map, along
+from fdsolver.assembly.operator import Operator, Rows, Term
+from fdsolver.stencils.banded import scale_rows
+
+SMALL = 900  # up to this many unknowns, array operations beat loading the kernel
+
+
+def _full_rank(coefficient: Any, dimensions: int) -> Array:
+    return np.reshape(coefficient, np.shape(coefficient) or (1,) * dimensions)
+
+
+def assemble_dense(operator: Operator) -> Array:
+    """The operator as a dense array."""
+    layout = operator.layout
+    dimensions = len(layout.shapes[0])
+    if layout.size > SMALL or (dimensions == 1 and layout.size > 200):
+        return dense(operator.matrix)
+    matrix = np.zeros((layout.size, layout.size))
+    for rows in operator.rows:
+        band = matrix[layout.starts[rows.field] : layout.starts[rows.field + 1]]
+        sums: dict[int, Array] = {}
+        for term in rows.terms:
+            part = _dense_term(rows, term) if dimensions > 1 else _line_term(rows, term)
+            sums[term.column] = sums[term.column] + part if term.column in sums else part
+        for column, part in sums.items():
+            target = band[:, layout.starts[column] : layout.starts[column + 1]]
+            if dimensions > 1:
+                target = target.reshape(*layout.shapes[rows.field], *layout.shapes[column])
+                part = part.transpose(*range(0, 2 * dimensions, 2), *range(1, 2 * dimensions, 2))
+            target[rows.test.where] += part
+    return matrix
+
+
+def _line_term(rows: Rows, term: Term) -> Array:
+    part = (term.coefficient * dense(term.trial.maps[0].matrix).T).T
+    return np.asarray(rows.test.maps[0].transposed @ part if rows.test.matrices else part)
+
+
+def _dense_term(rows: Rows, term: Term) -> Array:
+    """One term, indexed by (row, column) of each axis in turn; only the rows that the test picks."""
+    part = _full_rank(term.coefficient, len(rows.test.maps))
+    for test, trial in zip(rows.test.maps, term.trial.maps):
+        matrix, rest = dense(trial.matrix), part.shape[1:]
+        flat = part.reshape(len(part), -1).T
+        if test.index is not None:
+            part = flat[:, :, None] * matrix
+        elif flat.shape[1] == 1:
+            part = flat[:, :, None] * (test.transposed @ matrix)
+        else:
+            part = flat @ (dense(test.matrix)[:, :, None] * matrix[:, None, :]).reshape(len(matrix), -1)
+        part = part.reshape(*rest, -1, trial.size)
+    return part
+
+
+class _Band(NamedTuple):
+    """A 1D matrix whose rows are runs of columns. ``slots`` says which coefficient each entry takes."""
+
+    low: Array
+    high: Array
+    weights: Array
+    slots: Array
+
+
+def _as_band(matrix: Matrix) -> tuple[_Band, Array, Array]:
+    """The band of a matrix, with the row and the column of each of its entries."""
+    csr = sparse.csr_array(matrix, copy=True)
+    csr.eliminate_zeros()
+    csr.sort_indices()
+    filled = np.diff(csr.indptr) > 0
+    low, high = np.zeros((2, csr.shape[0]), np.int64)
+    low[filled], high[filled] = csr.indices[csr.indptr[:-1][filled]], csr.indices[csr.indptr[1:][filled] - 1] + 1
+    shift = np.cumsum(high - low) - high
+    rows = np.repeat(np.arange(len(low)), high - low)
+    weights = np.zeros(len(rows))
+    weights[np.repeat(shift, np.diff(csr.indptr)) + csr.indices] = csr.data
+    return _Band(low, high, weights, np.zeros(len(rows), np.int64)), rows, np.arange(len(rows)) - shift[rows]
+
+
+def _axis_band(test: Map, trial: Map, varying: bool) -> tuple[_Band, Matrix | None]:
+    """The band of test^T diag(c) trial along one axis, and the matrix, if any, that turns c into its coefficients."""
+    if not varying or test.index is not None:
+        band, rows, _ = _as_band(test.transposed @ trial.matrix)
+        if varying:
+            samples = np.zeros(test.size, np.int64)
+            samples[test.index] = np.arange(test.count)
+            band = band._replace(slots=samples[rows])
+        return band, None
+    band, rows, columns = _as_band(abs(test.transposed) @ abs(trial.matrix))
+    pairs = sparse.csr_array(test.transposed)[rows].multiply(sparse.csr_array(trial.transposed)[columns])
+    return _Band(band.low, band.high, (band.weights != 0) * 1.0, np.arange(len(rows))), sparse.csr_array(pairs)
+
+
+class _Tables:
+    """The terms of one field's rows, flattened for `kernels.assemble_lines`."""
+
+    def __init__(self, operator: Operator, field: int) -> None:
+        layout, known = operator.layout, {}
+        padding = (1,) * (3 - len(layout.shapes[field]))
+        self.shape = np.array((*padding, *layout.shapes[field]))
+        unit = _Band(np.zeros(1, np.int64), np.ones(1, np.int64), np.ones(1), np.zeros(1, np.int64))
+        terms, bands, weights, slots, coefficients = [], [], [], [], []
+        self.most = band_start = entry_start = coefficient_start = 0
+        self.has_gaps = False
+        for rows in (rows for rows in operator.rows if rows.field == field):
+            for term in rows.terms:
+                values, parts = _full_rank(term.coefficient, len(rows.test.maps)), [unit] * len(padding)
+                for axis, key in enumerate(zip(rows.test.maps, term.trial.maps, np.greater(values.shape, 1))):
+                    if key not in known:
+                        known[key] = _axis_band(*key)
+                    band, pairs = known[key]
+                    values = values if pairs is None else along(pairs, values, axis)
+                    parts.append(band)
+                sizes, columns = (*padding, *values.shape), (*padding, *layout.shapes[term.column])
+                firsts = []
+                for axis, band in enumerate(parts):
+                    widths = band.high - band.low
+                    firsts.append(band_start)
+                    bands.append(np.stack([band.low, band.high, entry_start + np.cumsum(widths) - widths], axis=1))
+                    weights.append(band.weights)
+                    slots.append(band.slots * math.prod(sizes[axis + 1 :]))
+                    band_start, entry_start = band_start + len(widths), entry_start + len(band.weights)
+                first_column = layout.starts[term.column]
+                terms.append([*firsts, first_column, columns[1] * columns[2], columns[2], coefficient_start])
+                coefficients.append(values.ravel())
+                coefficient_start += values.size
+                self.most += math.prod(int((band.high - band.low).max()) for band in parts[:2])
+                self.has_gaps |= (
+                    int(np.count_nonzero(parts[2].weights)) < 0.6 * len(parts[2].weights) or not values.all()
+                )
+        self.arrays = [np.array(terms), *map(np.concatenate, (bands, weights, slots, coefficients))] if terms else []
+
+
+def assemble_sparse(operator: Operator) -> Matrix:
+    """The operator as a CSR matrix with sorted columns."""
+    layout = operator.layout
+    if len(layout.shapes[0]) == 1:
+        return _assemble_line(operator)
+    if layout.size <= SMALL:
+        return sparse.csr_matrix(assemble_dense(operator))
+    from fdsolver.assembly.kernels import assemble_lines, run_parallel
+
+    tables = [_Tables(operator, field) for field in range(len(layout.shapes))]
+    pointers = np.zeros(layout.size + 1, np.int64)
+
+    def sweep(counting: bool, columns: Array, data: Array) -> None:
+        for table, start in zip(tables, layout.starts):
+            if table.arrays:
+                args = (counting, table.shape, *table.arrays, table.most, pointers[start + counting :], columns, data)
+                run_parallel(assemble_lines, int(table.shape[:2].prod()), layout.size * table.most, *args)
+
+    sweep(True, np.empty(0, np.int32), np.empty(0))
+    np.cumsum(pointers, out=pointers)
+    limits.check_memory(12.0 * pointers[-1] if pointers[-1] < 2**31 else math.inf, "the sparse matrix")
+    columns, data = np.empty(pointers[-1], np.int32), np.zeros(pointers[-1])
+    sweep(False, columns, data)
+    matrix = sparse.csr_matrix((data, columns, pointers.astype(np.int32)), shape=(layout.size, layout.size))
+    if layout.size < 100_000 or any(table.has_gaps for table in tables):
+        matrix.eliminate_zeros()
+    return matrix
+
+
+def _assemble_line(operator: Operator) -> Matrix:
+    """With one axis there is no Kronecker product to form."""
+    layout, parts = operator.layout, []
+    for rows in operator.rows:
+        back = sparse.csr_array(rows.test.maps[0].transposed)
+        for term in rows.terms:
+            scaled = scale_rows(np.broadcast_to(term.coefficient, rows.test.shape), term.trial.maps[0].matrix)
+            part = (back @ sparse.csr_array(scaled)).tocoo()
+            parts.append((part.data, part.row + layout.starts[rows.field], part.col + layout.starts[term.column]))
+    data, i, j = (np.concatenate([np.zeros(0, int), *(part[k] for part in parts)]) for k in range(3))
+    return sparse.csr_matrix((data.astype(float), (i, j)), shape=(layout.size, layout.size))

@@ -1,0 +1,135 @@
+"""A linear operator that keeps its Kronecker structure: a sum of test^T diag(coefficient) trial."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdsolver.arrays import Array, Matrix, on_axis
+from fdsolver.assembly.maps import Map, Product
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How the vector of unknowns splits into fields, and which rows of each field hold what.
+
+    Unknown numbers are fields with one entry, and come last. Along each axis of a field, ``inner`` lists the rows
+    of its equation and ``fixed`` those where its value is given; the others hold further conditions. Both are None
+    on a shape that is not a box.
+    """
+
+    names: tuple[str, ...]
+    shapes: tuple[tuple[int, ...], ...]
+    inner: tuple[tuple[Array, ...], ...] | None = None
+    fixed: tuple[tuple[Array, ...], ...] | None = None
+    variational: bool = False
+    reach: int = 2  # how many grid lines it takes to cut the stencils apart
+    starts: list[int] = field(default_factory=lambda: [0], init=False)
+
+    def __post_init__(self) -> None:
+        for shape in self.shapes:
+            self.starts.append(self.starts[-1] + math.prod(shape))
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return self.starts[-1]
+
+    def split(self, vector: Array) -> list[Array]:
+        """Views of a vector, one for each field."""
+        return [vector[a:b].reshape(shape) for a, b, shape in zip(self.starts, self.starts[1:], self.shapes)]
+
+
+class Term(NamedTuple):
+    """A coefficient times one derivative of one field."""
+
+    column: int
+    coefficient: Any  # a number, or an array that broadcasts over the sample points
+    trial: Product
+    orders: tuple[int, ...]
+
+
+class Rows(NamedTuple):
+    """Terms that are sampled at the same points and feed the same rows.
+
+    ``kind`` is "equation", "value" (rows that give the field's value), "condition" (other rows at an end or joint of
+    ``axis``) or "global" (the row of an unknown number).
+    """
+
+    field: int
+    test: Product
+    terms: list[Term]
+    kind: str = "equation"
+    axis: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """A discrete linear operator. It is applied without a matrix, and assembled only on request."""
+
+    layout: Layout
+    rows: list[Rows]
+
+    def apply(self, vector: Array) -> Array:
+        """The product with a real vector."""
+        result = np.zeros(self.layout.size)
+        fields, targets = self.layout.split(vector), self.layout.split(result)
+        for rows in self.rows:
+            total = None
+            for term in rows.terms:
+                part = term.trial.gather(fields[term.column])
+                if term.trial.matrices:
+                    if type(term.coefficient) is np.ndarray or term.coefficient != 1:
+                        part *= term.coefficient
+                else:
+                    part = part * term.coefficient
+                if total is None:
+                    total = part
+                else:
+                    total += part
+            if total is not None:
+                rows.test.scatter(total, targets[rows.field])
+        return result
+
+    def row_sizes(self, sizes: Array) -> Array:
+        """A bound on the sum of magnitudes in each row, when each field has the given size."""
+        result = np.zeros(self.layout.size)
+        targets, count = self.layout.split(result), len(self.layout.shapes[0])
+        for rows in self.rows:
+            total: Any = 0.0
+            for term in rows.terms:
+                part = abs(term.coefficient) * sizes[term.column]
+                for axis in term.trial.matrices:
+                    norms = term.trial.maps[axis].norms
+                    level = len(norms) > 200 and norms.max() < 4 * norms.min()
+                    part = part * (norms.max() if level else on_axis(norms, axis, count))
+                total = total + part
+            test = rows.test
+            if test.matrices:
+                test = Product([part if part.index is not None else Map(abs(part.matrix)) for part in test.maps])
+            test.scatter(total, targets[rows.field])
+        return result
+
+    def plus(self, factor: float, other: Operator) -> Operator:
+        """This operator plus a multiple of another."""
+        scaled = [
+            rows._replace(terms=[term._replace(coefficient=factor * term.coefficient) for term in rows.terms])
+            for rows in other.rows
+        ]
+        merged = {id(rows.test): rows._replace(terms=list(rows.terms)) for rows in self.rows}
+        assert len(merged) == len(self.rows), "each block of rows has its own test product"
+        for rows in scaled:
+            if merged.setdefault(id(rows.test), rows) is not rows:
+                merged[id(rows.test)].terms.extend(rows.terms)
+        return Operator(self.layout, list(merged.values()))
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """The operator as a SciPy CSR matrix."""
+        from fdsolver.assembly.matrices import assemble_sparse
+
+        return assemble_sparse(self)

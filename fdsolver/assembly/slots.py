@@ -1,0 +1,144 @@
+"""Which rows each equation and condition fills, and whether the conditions are the right number.
+
+An unknown of order m along an axis gives up the m outermost rows of its equation there, half at each end. These are
+its slots. Each condition takes one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fdsolver.assembly.forms import Form
+from fdsolver.errors import InputError
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import replace
+from fdsolver.expressions.tree import Expr
+
+if TYPE_CHECKING:
+    from fdsolver.assembly.statement import Statement
+
+ENDS = ("min", "max")
+
+
+class Slot(NamedTuple):
+    """A condition on side ``end`` that fills row ``depth``, counted from end ``seat``, of unknown ``field``."""
+
+    form: Form
+    end: int
+    field: int
+    seat: int
+    depth: int
+    is_value: bool  # the condition gives the value of that unknown on that row
+    is_foreign: bool  # it does not involve that unknown on that side at all
+
+
+class AxisPlan(NamedTuple):
+    """The slots along one axis. ``counts`` holds, for each unknown, how many it has at each end."""
+
+    slots: list[Slot]
+    counts: list[tuple[int, int]]
+
+
+def pair_equations(leaves: Sequence[Sequence[Expr]], unknowns: Sequence[str]) -> list[int]:
+    """Match equations to unknowns so that the orders add up to the most; the given order wins a tie."""
+    score = np.full((len(unknowns), len(leaves)), -1e6)
+    for row, held in enumerate(leaves):
+        for leaf in (leaf for leaf in held if leaf.op == "field"):
+            k = unknowns.index(tree.name_of(leaf))
+            score[k, row] = max(score[k, row], sum(order for _, order in leaf.value[1]) + 1e-3 * (k == row))
+    pairing = score.argmax(axis=1)
+    if len(set(pairing)) < len(unknowns):
+        from scipy.optimize import linear_sum_assignment
+
+        pairing = linear_sum_assignment(score, maximize=True)[1]
+    for k, row in enumerate(pairing):
+        if score[k, row] < 0:
+            raise InputError(
+                f"no equation is left to determine {unknowns[k]}.",
+                "Give one equation for each unknown.",
+                key="equations",
+            )
+    return [int(row) for row in pairing]
+
+
+def given_derivative(form: Form) -> tuple[Expr, Expr] | None:
+    """If a condition says "one derivative of one unknown = data": that derivative, and the data."""
+    held = [(leaf, slope) for leaf, slope in zip(form.leaves, form.slopes) if leaf.op == "field"]
+    if len(held) != 1 or held[0][1].flags & (tree.UNKNOWN | tree.ROUGH) or not form.linear:
+        return None
+    leaf, slope = held[0]
+    return leaf, -replace(form.expr, {leaf: tree.ZERO}) / slope
+
+
+def side_forms(statement: Statement, side: str) -> list[Form]:
+    """The conditions of a side, each checked to involve an unknown."""
+    forms = [statement.form(expr, f"the condition on {side}") for expr in statement.conditions.get(side, ())]
+    if any(all(leaf.op != "field" for leaf in form.leaves) for form in forms):
+        raise InputError(
+            "a condition holds no unknown.", "State it for an unknown, as in u = 0.", key=f"conditions.{side}"
+        )
+    return forms
+
+
+def plan_axis(statement: Statement, axis: int) -> AxisPlan:
+    """Count the conditions on both ends of an axis, and seat them."""
+    domain, name = statement.domain, statement.frame.names[axis]
+    orders = [orders[axis] for orders in statement.orders]
+    sides = [side_forms(statement, f"{name}_{end}") for end in ENDS]
+    counts = [[order // 2, order // 2] for order in orders]
+    at_origin = axis == 0 and domain.has_origin
+    for k in (k for k, order in enumerate(orders) if order % 2):
+        spare = [len(sides[end]) - sum(count[end] for count in counts) for end in (0, 1)]
+        own = [sum(statement.unknowns[k] in map(tree.name_of, form.leaves) for form in side) for side in sides]
+        counts[k][max((0, 1), key=lambda end: (spare[end] > 0, own[end] - counts[k][end], at_origin and end == 0))] += 1
+    if name in domain.periodic:
+        return AxisPlan([], [(low, high) for low, high in counts])
+    needed = [0 if at_origin else sum(count[0] for count in counts), sum(count[1] for count in counts)]
+    # Along a line the conditions may sit on either end, as in an initial-value problem.
+    if [len(side) for side in sides] != needed and (len(domain.names) > 1 or sum(map(len, sides)) != sum(needed)):
+        faults = [
+            f"{name}_{ENDS[end]} has too {'few' if len(sides[end]) < needed[end] else 'many'} conditions: "
+            f"{len(sides[end])} given, {needed[end]} needed"
+            for end in (0, 1)
+            if len(sides[end]) != needed[end]
+        ]
+        raise InputError(
+            "; ".join(faults) + ".",
+            f"The order along {name} is {sum(orders)}, which takes {sum(needed)} condition(s) on its ends together. "
+            "An empty list leaves a side without any.",
+            key="conditions",
+        )
+    free = [(k, end, d) for k, count in enumerate(counts) for end in (0, 1)[at_origin:] for d in range(count[end])]
+    return AxisPlan(_seat(statement, sides, free), [(low, high) for low, high in counts])
+
+
+def _seat(statement: Statement, sides: list[list[Form]], free: list[tuple[int, int, int]]) -> list[Slot]:
+    """Give each condition the best free slot. Low orders choose first, so the order of the input does not matter."""
+
+    def held(form: Form) -> dict[int, int]:
+        orders: dict[int, int] = {}
+        for leaf in (leaf for leaf in form.leaves if leaf.op == "field"):
+            k = statement.unknowns.index(tree.name_of(leaf))
+            orders[k] = max(orders.get(k, 0), sum(order for _, order in leaf.value[1]))
+        return orders
+
+    waiting = [(form, end, held(form)) for end in (0, 1) for form in sides[end]]
+    waiting.sort(key=lambda entry: (len(entry[2]), max(entry[2].values())))
+    slots = []
+    for needs_own_end, needs_own_field in ((True, True), (True, False), (False, False)):
+        for entry in list(waiting):
+            form, end, orders = entry
+            open_ = [s for s in free if (s[1] == end or not needs_own_end) and (s[0] in orders or not needs_own_field)]
+            if not open_:
+                continue
+            field, seat, depth = chosen = min(open_, key=lambda slot: (-orders.get(slot[0], -1), slot[2]))
+            free.remove(chosen)
+            waiting.remove(entry)
+            given = given_derivative(form) if needs_own_field and depth == 0 and orders == {field: 0} else None
+            if given:
+                form = statement.form(given[0] - given[1], form.label)
+            slots.append(Slot(form, end, field, seat, depth, given is not None, not needs_own_field))
+    return slots

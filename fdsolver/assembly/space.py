@@ -1,0 +1,108 @@
+"""Reading a vector of unknowns as functions: values and derivatives anywhere, and integrals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fdsolver.arrays import Array, Points, dense, mesh
+from fdsolver.assembly.maps import along
+from fdsolver.grids.axis import Axis, gauss_rule
+from fdsolver.stencils.line import Line
+
+_CHUNK = 4_000_000  # entries of one temporary
+
+
+class Space:
+    """Functions on a box, as tensor products of one line per axis. Cut shapes override what differs.
+
+    ``lines`` holds, for each unknown function, its line along each axis.
+    """
+
+    def __init__(self, axes: Sequence[Axis], lines: Sequence[Sequence[Line]]) -> None:
+        self.axes, self.lines = tuple(axes), lines
+        self.names = tuple(axis.name for axis in axes)
+
+    def contains(self, points: Points) -> Array | None:
+        """Which points of the box lie in the shape, its boundary included. None if all do."""
+        return None
+
+    def nodes(self) -> Points:
+        """The grid's nodes in the shape."""
+        return mesh([axis.nodes for axis in self.axes])
+
+    def probes(self) -> Points:
+        """Inner points that do not depend on the grid, on which fields are sized and compared."""
+        unit = gauss_rule((40, 14, 8)[len(self.axes) - 1])[0] * 0.99 + 0.003
+        return mesh([axis.edges[0] + (axis.edges[-1] - axis.edges[0]) * unit for axis in self.axes])
+
+    def settle(self, points: Points) -> Points:
+        """Wrap periodic coordinates, and move points on a joint to its upper side, where data and field agree."""
+        settled = []
+        for axis, x in zip(self.axes, points):
+            x = axis.wrapped(x)
+            if len(axis.panels) > 1:
+                panel = axis.panel_of(x + axis.hair)
+                x = np.where(panel > 0, np.maximum(x, axis.edges[panel] + axis.hair), x)
+            settled.append(x)
+        return tuple(settled)
+
+    def derivative(self, field: int, values: Array, orders: Sequence[int], points: Points) -> Array:
+        """A derivative of one field at settled points, which all have the same number of dimensions."""
+        lines = self.lines[field]
+        shape = np.broadcast_shapes(*[x.shape for x in points]) if len(points) > 1 else points[0].shape
+        spread = [[k for k, n in enumerate(x.shape) if n != 1] for x in points]
+        if math.prod([x.size for x in points]) == math.prod(shape):  # a tensor product of points
+            for axis in sorted(range(len(lines)), key=lambda axis: points[axis].size):
+                values = along(lines[axis].sample(points[axis].ravel(), orders[axis]), values, axis)
+            order = [k for dims in spread for k in dims]
+            if order != sorted(order):
+                values = values.reshape([shape[k] for k in order]).transpose(np.argsort(order))
+            return values.reshape(shape)
+        flat = [x.ravel() for x in np.broadcast_arrays(*points)]
+        result, step = np.empty(len(flat[0])), max(1, _CHUNK // (values.size // len(values) + len(values)))
+        for start in range(0, len(result), step):
+            rows = [line.sample(x[start : start + step], k) for line, x, k in zip(lines, flat, orders)]
+            part = along(rows[0], values, 0)
+            for matrix in rows[1:]:
+                part = np.einsum("pj,pj...->p...", dense(matrix), part)
+            result[start : start + step] = part
+        return result.reshape(shape)
+
+    def fit(self, field: int, function: Callable[[Points], Any]) -> Array:
+        """The unknowns of one field that interpolate a function."""
+        points = mesh([line.nodes for line in self.lines[field]])
+        values = np.broadcast_to(function(points), tuple(x.size for x in points))
+        for axis, line in enumerate(self.lines[field]):
+            if (matrix := line.fit()) is not None:
+                values = along(matrix, values, axis)
+        return values
+
+    def rules(
+        self, pins: Mapping[str, float], breaks: Mapping[str, Array] | None = None, richness: float = 1.0
+    ) -> list[tuple[Array, Array]]:
+        """Points and weights along each axis; a pinned axis has one point, of weight one."""
+        return [
+            (np.array([pins[name]]), np.ones(1))
+            if name in pins
+            else line.quadrature((breaks or {}).get(name), richness)
+            for name, line in zip(self.names, self.lines[0])
+        ]
+
+    def integrate(
+        self, function: Callable[[Points], Any], pins: Mapping[str, float], breaks: Mapping[str, Array]
+    ) -> tuple[float, float]:
+        """The integral of a function and of its magnitude, over the axes that are not pinned."""
+        rules = self.rules(pins, breaks, 0.7 if self.lines[0][0].order else 1.3)
+        step = max(1, _CHUNK // math.prod(len(rule[0]) for rule in rules[1:]))
+        total = size = 0.0
+        for start in range(0, len(rules[0][0]), step):
+            part = [(rules[0][0][start : start + step], rules[0][1][start : start + step]), *rules[1:]]
+            values = function(mesh([rule[0] for rule in part]))
+            for weights in mesh([rule[1] for rule in part]):
+                values = values * weights
+            total, size = total + float(values.sum()), size + float(np.abs(values).sum())
+        return total, size

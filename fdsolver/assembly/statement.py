@@ -1,0 +1,279 @@
+"""A problem in the form that assembly needs: bound, split into its kinds of terms, and still free of any grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+from fdsolver.assembly.forms import Form
+from fdsolver.assembly.slots import pair_equations
+from fdsolver.errors import InputError, check_names, located
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import bind, expand, linear_parts, replace, rewrite, substitute
+from fdsolver.expressions.functions import call
+from fdsolver.expressions.jumps import find_breaks, merge_breaks, split_deltas, switches, unroll
+from fdsolver.expressions.operators import normal, pins_of, volume_factor
+from fdsolver.expressions.tree import DELTA, REDUCED, ZERO, Expr
+from fdsolver.grids.domain import Domain
+
+T = TypeVar("T")
+
+
+class Piece(NamedTuple):
+    """A formula to be integrated over the axes that are not pinned, or a source concentrated on the pins."""
+
+    pins: dict[str, float]
+    expr: Expr
+
+
+class Statement:
+    """Equations or an energy, with conditions and constraints.
+
+    Parameters
+    ----------
+    equations, conditions, constraints
+        Residuals, left minus right.
+    constants
+        The parameters that are unknown numbers, each fixed by a constraint, with their starting values.
+    bindings
+        What replaces each parameter that does not keep its definition: a symbol if it stays free, a scalar if it is
+        unknown.
+
+    Attributes
+    ----------
+    scalars : list of str
+        All unknown numbers: the constants, the multipliers of the constraints, and integrals that needed a name.
+    integrals : dict
+        The reduction that each named integral stands for.
+    globals : list of (label, pieces)
+        With equations: the row of each scalar, as a sum of integrals.
+    energy : list of Piece
+        With an energy: the whole Lagrangian.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        unknowns: Sequence[str],
+        equations: Sequence[Expr],
+        energy: Expr | None,
+        conditions: Mapping[str, Sequence[Expr]],
+        constraints: Sequence[Expr] = (),
+        constants: Mapping[str, float] | None = None,
+        bindings: Mapping[str, Expr] | None = None,
+        inside: Expr | None = None,
+    ) -> None:
+        self.domain, self.frame, self.unknowns = domain, domain.frame, tuple(unknowns)
+        self.initial = constants = dict(constants or {})
+        self.bindings = {**{name: tree.node("scalar", name) for name in constants}, **(bindings or {})}
+        self.scalars, self.integrals = list(constants), dict[str, Expr]()
+        self.variational, self.inside = energy is not None, None if inside is None else expand(self.bound(inside))
+        self._cache: dict[Hashable, Any] = {}
+        self._constraints: list[tuple[str, list[Piece]]] = []
+        for k, constraint in enumerate(constraints, 1):
+            with located(f"constraints[{k}]"):
+                self._constraints.append((f"constraint {k}", self._as_integrals(self.bound(constraint))))
+        self.conditions = {side: [self._on_side(side, expr) for expr in listed] for side, listed in conditions.items()}
+        self.equations: list[Expr] = []
+        self.sources: list[list[Piece]] = []
+        for k, equation in enumerate(equations, 1):
+            with located(f"equations[{k}]"):
+                (_, smooth), *sources = split_deltas(self._local(self.bound(equation)), self.frame)
+            self.equations.append(smooth)
+            self.sources.append([Piece(pins, expand(strength)) for pins, strength in sources])
+        self.energy: list[Piece] = []
+        self.globals: list[tuple[str, list[Piece]]] = []
+        self.multipliers: list[str] = []
+        if energy is not None:
+            self._state_energy(energy)
+        else:
+            self._state_constraints(len(constraints), len(constants))
+        self.scalars += [v.value for v in self.bindings.values() if v.op == "scalar" and v.value not in self.scalars]
+        self.bindings.update({name: tree.node("scalar", name) for name in self.multipliers})
+
+    def bound(self, expr: Expr) -> Expr:
+        """An expression with this statement's meaning for each parameter."""
+        return unroll(bind(expr, self.bindings))
+
+    def cached(self, key: Hashable, build: Callable[[], T]) -> T:
+        """Symbolic work is done once, however many grids are tried."""
+        if key not in self._cache:
+            self._cache[key] = build()
+        result: T = self._cache[key]
+        return result
+
+    def form(self, expr: Expr, label: str) -> Form:
+        """The compiled form of an expression."""
+        return self.cached((expr, label), lambda: Form(expand(expr), label))
+
+    def _local(self, expr: Expr) -> Expr:
+        """Name each integral or point value inside a formula, and add the constraint that defines it."""
+
+        def rule(part: Expr) -> Expr | None:
+            if part.op != "reduce":
+                return None
+            name = next((name for name, known in self.integrals.items() if known is part), f"#{len(self.integrals)}")
+            scalar = tree.node("scalar", name)
+            if name not in self.integrals:
+                self.integrals[name] = part
+                self.scalars.append(name)
+                self._constraints.append((str(part), [*self._pieces(part, tree.MINUS_ONE), self._number(scalar)]))
+            return scalar
+
+        return rewrite(expr, rule, REDUCED)
+
+    def _number(self, expr: Expr) -> Piece:
+        return Piece({name: high for name, (_, high) in zip(self.frame.names, self.frame.bounds)}, expr)
+
+    def _pieces(self, reduction: Expr, factor: Expr) -> list[Piece]:
+        kind, pins = reduction.value[0], checked_pins(reduction, self.domain)
+        if kind in ("max", "min"):
+            raise InputError(f"{reduction} can be reported, but not solved for.", "Use at(...) or integral(...).")
+        density = factor * self._local(reduction.args[0]) * (volume_factor(self.frame) if kind == "integral" else 1)
+        return [Piece({**pins, **more}, expand(part)) for more, part in split_deltas(density, self.frame)]
+
+    def _as_integrals(self, expr: Expr) -> list[Piece]:
+        reductions = [part for part in tree.walk(expr, flag=REDUCED) if part.op == "reduce"]
+        outside = replace(expr, dict.fromkeys(reductions, tree.node("scalar", "#")))
+        if outside.symbols & set(self.frame.names):
+            raise InputError("a constraint must be one number, not a field.", "Wrap it in integral(...) or at(...).")
+        split = linear_parts(expr, reductions)
+        if split is None:
+            return [self._number(self._local(expr))]
+        pieces = [piece for part, factor in zip(reductions, split[1]) for piece in self._pieces(part, factor)]
+        return [piece for piece in (*pieces, self._number(split[0])) if piece.expr is not ZERO]
+
+    def _on_side(self, side: str, condition: Expr) -> Expr:
+        with located(f"conditions.{side}"):
+            expr = self._local(self.bound(condition))
+            if expr.flags & DELTA:
+                raise InputError("a condition cannot hold a delta.", "Put the source into an energy, or spread it.")
+            if side == "cut":
+                return expand(expr)
+            outward = {normal(name).value: ZERO for name in self.frame.names}
+            outward[normal(side[:-4]).value] = tree.const(1 if side.endswith("max") else -1)
+            return expand(substitute(expr, outward))
+
+    def _state_energy(self, energy: Expr) -> None:
+        with located("energy"):
+            density = self._local(self.bound(energy)) * volume_factor(self.frame)
+            pieces = [Piece(pins, expand(part)) for pins, part in split_deltas(density, self.frame)]
+        for k, (_, parts) in enumerate(self._constraints, 1):
+            self.multipliers.append(f"multiplier_{k}")
+            pieces += [Piece(pins, tree.node("scalar", self.multipliers[-1]) * part) for pins, part in parts]
+        self.scalars += self.multipliers
+        merged: dict[tuple[tuple[str, float], ...], Expr] = {}
+        for pins, part in pieces:
+            key = tuple(sorted(pins.items()))
+            merged[key] = merged.get(key, ZERO) + part
+        self.energy = [Piece(dict(key), part) for key, part in merged.items()]
+
+    def _state_constraints(self, constraints: int, constants: int) -> None:
+        """A constraint with no constant to fix picks one of many solutions.
+
+        It gets a multiplier: an extra source in one equation, which must come out as zero if the data are compatible.
+        """
+        if constraints < constants:
+            raise InputError(
+                f"{constants} unknown constant(s) need as many constraints, and there are {constraints}.",
+                'Add one such as "integral(u) = 1" or "at(u, 0) = 1".',
+                key="constraints",
+            )
+        used = dict.fromkeys(self.unknowns, 0)
+        for k in range(constants, constraints):
+            leaves = tree.unknown_leaves(*(piece.expr for piece in self._constraints[k][1]))
+            named = [tree.name_of(leaf) for leaf in leaves if leaf.op == "field"] or self.unknowns
+            unknown = min(named, key=used.__getitem__)
+            shape = self._source_shape(used[unknown])
+            used[unknown] += 1
+            self.multipliers.append(f"multiplier_{k + 1}")
+            row = self.pairing[self.unknowns.index(unknown)]
+            self.equations[row] += tree.node("scalar", self.multipliers[-1]) * shape
+        self.scalars[constants:constants] = self.multipliers
+        self.globals = self._constraints
+
+    def _source_shape(self, rank: int) -> Expr:
+        """Smooth functions in general position, starting with 1, so that they span what the equation cannot reach."""
+        shape = tree.ONE
+        for axis, (x, (low, high)) in enumerate(zip(self.domain.coordinates, self.frame.bounds)):
+            t = (x - low) / (high - low)
+            wave = call("cos", 2 * math.pi * t + rank + axis) if x.value in self.domain.periodic else t
+            shape *= call("exp", rank ** (1 + axis / 2) * wave)
+        return shape
+
+    def equation_form(self, row: int) -> Form:
+        """The compiled form of one equation."""
+        return self.form(self.equations[row], f"equation {row + 1}" if len(self.equations) > 1 else "the equation")
+
+    @cached_property
+    def pairing(self) -> list[int]:
+        """For each unknown, the equation that fills its rows: the pairing with the highest total order."""
+        return pair_equations([self.equation_form(row).leaves for row in range(len(self.equations))], self.unknowns)
+
+    @cached_property
+    def orders(self) -> list[tuple[int, ...]]:
+        """For each unknown, its highest derivative along each axis, in its own equation or in the energy."""
+        result = []
+        for k, unknown in enumerate(self.unknowns):
+            held = self.energy[0].expr if self.variational else self.equation_form(self.pairing[k]).expr
+            leaves = [leaf for leaf in tree.unknown_leaves(held) if tree.name_of(leaf) == unknown]
+            result.append(tuple(max([0, *(tree.order_along(leaf, x) for leaf in leaves)]) for x in self.frame.names))
+        return result
+
+    @property
+    def pieces(self) -> list[Piece]:
+        """Every concentrated or integrated term."""
+        return [*self.energy, *(p for parts in (*self.sources, *(g[1] for g in self.globals)) for p in parts)]
+
+    @property
+    def expressions(self) -> list[Expr]:
+        """Every formula of the problem."""
+        conditions = [expr for listed in self.conditions.values() for expr in listed]
+        return [*self.equations, *conditions, *(piece.expr for piece in self.pieces)]
+
+    @cached_property
+    def rough(self) -> bool:
+        """Whether any data is piecewise."""
+        return any(expr.flags & tree.ROUGH for expr in self.expressions)
+
+    @cached_property
+    def breaks(self) -> dict[str, list[float]]:
+        """For each axis, where data jumps or kinks and where sources are concentrated; the ends may be listed."""
+        for switch in switches(*self.expressions):
+            moving = (switch.symbols - set(self.frame.names)) | {
+                leaf.value for leaf in tree.unknown_leaves(switch) if leaf.op == "scalar"
+            }
+            if switch.symbols & set(self.frame.names) and moving & self.bindings.keys():
+                raise InputError(
+                    f"the place of a jump depends on {', '.join(sorted(moving))}, which is not fixed.",
+                    "Solve for each value by itself, as a sweep does.",
+                )
+        breaks = find_breaks(self.frame, self.expressions)
+        for piece in (*self.energy, *(source for sources in self.sources for source in sources)):
+            for name, place in piece.pins.items():
+                breaks[name].append(place)
+        return breaks
+
+    @cached_property
+    def edges(self) -> list[list[float]]:
+        """For each axis, its ends and the breaks between them."""
+        return [merge_breaks(self.breaks[name], *ends) for name, ends in zip(self.frame.names, self.frame.bounds)]
+
+
+def checked_pins(reduction: Expr, domain: Domain) -> dict[str, float]:
+    """The coordinates that a reduction fixes, checked against the box and wrapped around a periodic axis."""
+    pins = pins_of(reduction)
+    check_names(pins, domain.names, "coordinate")
+    if reduction.value[0] == "at" and len(pins) != len(domain.names):
+        raise InputError(f"a point needs {len(domain.names)} coordinate(s).", f"Give {', '.join(domain.names)}.")
+    for name, (low, high) in zip(domain.names, domain.bounds):
+        place, slack = pins.get(name, low), 1e-12 * max(abs(low), abs(high))
+        if name in domain.periodic and abs(place) < 1e300 and not low <= place <= high:
+            place = low + (place - low) % (high - low)
+        if not low - slack <= place <= high + slack:
+            raise InputError(f"{name} = {place:g} lies outside the domain.", f"Keep {name} in [{low:g}, {high:g}].")
+        if name in pins:
+            pins[name] = min(max(place, low), high)
+    return pins

@@ -1,0 +1,1 @@
+"""Problems and their solutions: refinement to a tolerance, eigenvalues and paths."""

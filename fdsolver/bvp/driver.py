@@ -1,0 +1,181 @@
+"""Running a task on a fixed grid, or on finer and finer ones until the tolerance is met."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fdsolver.arrays import EPS, largest
+from fdsolver.assembly.schemes import discretize
+from fdsolver.assembly.system import System
+from fdsolver.bvp.estimate import estimate_error
+from fdsolver.bvp.features import convection_warnings
+from fdsolver.bvp.level import Level, Task
+from fdsolver.bvp.refinement import choose_refinement
+from fdsolver.errors import ConvergenceError, InputError, SingularError, SolveError
+from fdsolver.progress import progress
+
+_MOST_LEVELS = 40
+
+
+@dataclass(eq=False)
+class Outcome:
+    """The last levels, with the error of each goal and, under @name, of each unknown that was judged.
+
+    ``missed`` maps what did not meet the tolerance to its error over the allowed one.
+    """
+
+    levels: list[Level]
+    order: int
+    errors: dict[str, float] = field(default_factory=dict)
+    missed: dict[str, float] = field(default_factory=dict)
+    field_ratio: float = 1.0
+    ratio: float | None = None
+    stopped: str = ""
+
+    @property
+    def shortfall(self) -> float:
+        return max(self.missed.values(), default=0.0)
+
+
+def run_fixed(task: Task, system: System, level: Level | None = None) -> Outcome:
+    """Solve on the given grid. One grid shows no convergence, so there is no estimate."""
+    level = level or task.solve(system, None)
+    odd = any(sum(trial.orders) == 1 for b in system.blocks if b.kind == "equation" for trial in b.trials.values())
+    if odd and not system.layout.variational and not level.states[0].parameters:
+        level.warnings += convection_warnings(
+            system.jacobian(None if system.linear else level.states[0].vector), system.space
+        )
+    return Outcome([level], task.options.order or 2)
+
+
+class _History:
+    """The levels so far, and how each goal changed between them."""
+
+    def __init__(self, task: Task, ratio: float | None) -> None:
+        self.task, self.ratio = task, ratio
+        self.levels: list[Level] = []
+        self.changes: dict[str, list[float]] = {}
+        self.sizes: dict[str, tuple[float, float]] = {}  # the value and the size of its field
+        self.drifts: list[float] = []
+
+    def add(self, level: Level) -> None:
+        state, old = level.states[0], self.levels[-1] if self.levels else None
+        self.sizes = dict(level.goals)
+        changes = {
+            name: abs(goal.value - old.goals[name].value)
+            for name, goal in level.goals.items()
+            if old and name in old.goals
+        }
+        if self.task.judges_fields:
+            nodes = state.space.nodes()
+            for k, (name, values) in enumerate(zip(state.statement.unknowns, state.nodal)):
+                self.sizes[f"@{name}"] = (largest(values),) * 2
+                if old:
+                    changes[f"@{name}"] = largest(values - old.states[0].unknown(k, old.states[0].space.settle(nodes)))
+        if old and not self.task.options.eigenvalue:
+            pairs = [(largest(new), largest(new - was)) for new, was in zip(state.probed, old.states[0].probed)]
+            top = max(size for size, _ in pairs)
+            self.drifts.append(max((gap / size for size, gap in pairs if size > 1e-12 * top), default=0.0))
+        elif old:  # a mode has no fixed sign or, if repeated, direction
+            self.drifts.append(max(change / (level.goals[name].size or 1) for name, change in changes.items()))
+        self.changes = {name: [*self.changes.get(name, []), change] for name, change in changes.items()}
+        self.levels = [*self.levels[-2:], level]
+
+    def judge(self, order: int) -> Outcome:
+        tol, level = self.task.options.tol, self.levels[-1]
+        ratio = self.drifts[-1] / max(self.drifts[-2], 1e-300) if len(self.drifts) > 1 else 1.0
+        outcome = Outcome(self.levels, order, field_ratio=ratio, ratio=self.ratio)
+        noise = level.noise() if level.noise and len(self.levels) > 2 else {}
+        level.noise = None  # it holds the factorization
+        for name, (value, size) in self.sizes.items():
+            changes, floor = self.changes.get(name, []), noise.get(name, 0.0)
+            allowed = tol * max(abs(value), 1e-3 * size)
+            error = estimate_error(changes, ratio, floor, self.ratio)
+            if len(changes) > 1 and max(changes[-2:]) < 1e-3 * allowed:  # too small to show a trend, or to matter
+                error = min(error, 10 * max(changes[-2:]) + floor)
+            if len(changes) > 1 and size <= 30 * floor and self._field_is_sound(noise):
+                error = min(error, size + floor)
+                allowed = max(allowed, error)
+            elif tol >= 1e-14:
+                allowed = max(allowed, 256 * EPS * size)
+            outcome.errors[name] = error
+            if not error <= allowed:
+                known = error if math.isfinite(error) else 10 * changes[-1] if len(changes) > 1 else math.inf
+                outcome.missed[name] = max(known / max(allowed, 1e-300), 1.001)
+        if not level.settled:
+            outcome.missed.setdefault("the course of the path", 10.0)
+        return outcome
+
+    def _field_is_sound(self, noise: dict[str, float]) -> bool:
+        """Whether round-off is either small in the unknowns, or all there is to them because the data cancel."""
+        state = self.levels[-1].states[0]
+        return all(
+            not 1e-8 * largest(values) < noise.get(f"@{name}", 0.0) < largest(values) / 30
+            for name, values in zip(state.statement.unknowns, state.fields)
+        )
+
+    def guessed_shortfall(self) -> float | None:
+        """The error of the grid before the last, over the allowed one."""
+        tol = self.task.options.tol
+        ratios = [
+            changes[-1] / (tol * max(abs(self.sizes[name][0]), 1e-3 * self.sizes[name][1]) + 1e-300)
+            for name, changes in self.changes.items()
+        ]
+        return max(*ratios, 1e-6) if ratios else None
+
+
+def run_to_tolerance(task: Task) -> Outcome:
+    """Refine until every goal's estimated error is within the tolerance, or until that is out of reach."""
+    options, statement = task.options, task.statement
+    grids = choose_refinement(statement, options, task.first_cells)
+    history, outcomes, failures = _History(task, grids.ratio), list[Outcome](), 0
+    stopped = "the errors no longer fall"
+    with progress("solving") as update:
+        for _ in range(_MOST_LEVELS):
+            axes = grids.axes()
+            update(None, " x ".join(str(axis.cells) for axis in axes) + " cells")
+            system, level = discretize(statement, axes, options.scheme, grids.order), None
+            try:
+                level = task.solve(system, history.levels[-1] if history.levels else None)
+            except (SolveError, InputError) as error:
+                failures += 1
+                converging = len(outcomes) > 2 and min(history.drifts[1:], default=1.0) < 1e-4
+                if converging and (isinstance(error, SolveError) or "memory" in error.cause):
+                    stopped = "round-off swamps finer grids" if isinstance(error, SingularError) else "finer grids fail"
+                    break
+                if not isinstance(error, ConvergenceError) or failures > 2:  # a coarse grid may just be too coarse
+                    raise
+                history, outcomes = _History(task, grids.ratio), []
+            if level:
+                history.add(level)
+                widest = max(len(panel) - 1 for axis in axes for panel in axis.panels)
+                outcomes.append(history.judge(grids.order or widest))
+                if len(outcomes) > 2 and not outcomes[-1].missed:
+                    return outcomes[-1]
+                if _stagnant(outcomes, history.drifts):
+                    break
+            grids.refine(system, level, history.guessed_shortfall())
+            if not grids.affordable(level.solver if level else "krylov") and len(outcomes) > 2:
+                stopped = "a finer grid would take too long"
+                break
+    best = min(reversed(outcomes), key=lambda outcome: (len(outcome.levels) < 3, outcome.shortfall))
+    for name in best.errors.keys() & outcomes[-1].levels[-1].goals.keys():  # later grids may belie an estimate
+        gap = abs(outcomes[-1].levels[-1].goals[name].value - best.levels[-1].goals[name].value)
+        if math.isfinite(outcomes[-1].errors[name]) or name not in best.missed:
+            best.errors[name] = max(best.errors[name], min(gap, outcomes[-1].errors[name] + gap))
+        elif gap > 3 * best.errors[name]:
+            best.errors[name] = math.inf
+    best.stopped = stopped
+    return best
+
+
+def _stagnant(outcomes: list[Outcome], drifts: list[float]) -> bool:
+    """Whether the field has taken shape, and four more grids have not halved the error."""
+    if len(outcomes) < 7 or not np.isfinite(outcomes[-5].shortfall):
+        return False
+    shortfalls = [outcome.shortfall for outcome in outcomes[2:]]
+    shaped = max(drifts[-4:]) < 1e-3 or len(outcomes) > 24
+    return shaped and min(shortfalls[-4:]) > 0.5 * min(shortfalls[:-4])

@@ -1,0 +1,155 @@
+"""What a coarse grid would miss: narrow features of the data, and thin layers of the solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fdsolver.arrays import Array, largest, mesh, on_axis
+from fdsolver.assembly.operator import Operator
+from fdsolver.assembly.space import Space
+from fdsolver.assembly.statement import Statement
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import expand
+from fdsolver.expressions.evaluation import Program
+from fdsolver.expressions.jumps import sign_changes, switches
+from fdsolver.expressions.tree import REDUCED, SERIES, UNKNOWN, Expr, Frame
+
+_NARROW = 0.08  # of the axis; anything wider is seen by the first grids
+_KNOTS = 60  # a table with more knots along an axis is treated as smooth
+
+
+def narrow_features(statement: Statement) -> dict[str, list[float]]:
+    """Places that bracket narrow peaks, steps and patches of the data, and the knots of tables."""
+    frame = statement.frame
+    found: dict[str, list[float]] = {name: [] for name in frame.names}
+    depths: list[Expr] = []  # each is negative inside a feature
+    for part in tree.walk(*statement.expressions):
+        if part.op == "data":
+            for name, knots in zip(part.value[0].axes, part.value[0].knots):
+                found[name] += knots[2:-2].tolist() if len(knots) <= _KNOTS // len(frame.names) ** 2 else []
+            if not any(part.value[1]):
+                _scan_data(part, frame, found)
+        elif part.op == "call" and part.value in ("exp", "tanh", "cosh", "erf", "erfc") and _is_data(part, frame):
+            depths.append(expand(part.args[0]))
+            depths[-1] = -depths[-1] if part.value == "exp" else abs(depths[-1])
+    patches = [s for s in switches(*statement.expressions) if _is_data(s, frame) and len(s.symbols) > 1]
+    for depth, span in (*((d, 20.0) for d in depths), *((sign * s, 0.0) for s in patches for sign in (1, -1))):
+        program = Program([depth])
+        _bracket(lambda x, f=program: f(dict(zip(frame.names, x)))[0], span, frame, found)  # type: ignore[misc]
+    return found
+
+
+def _is_data(expr: Expr, frame: Frame) -> bool:
+    return bool(expr.symbols) and expr.symbols <= set(frame.names) and not expr.flags & (UNKNOWN | REDUCED | SERIES)
+
+
+def _bracket(depth: Callable[[Sequence[Array]], Any], span: float, frame: Frame, found: dict[str, list[float]]) -> None:
+    """Zoom in on the lowest point; then, along each axis through it, mark where the depth has risen by ``span``.
+
+    With a span of zero, mark where the depth changes sign.
+    """
+    boxes = list(frame.bounds)
+    for zoom in range(14):
+        lines = [low + (high - low) * _SCAN for low, high in boxes]
+        values = np.broadcast_to(depth(mesh(lines)), (len(_SCAN),) * len(lines))
+        values = np.where(np.isfinite(values), values, np.inf)
+        if zoom == 0 and (not np.isfinite(values.min()) or (span and values.max() - values.min() < 2 * span)):
+            return
+        best = [int(k) for k in np.unravel_index(values.argmin(), values.shape)]
+        boxes = [(x[max(k - 1, 0)], x[min(k + 1, len(x) - 1)]) for x, k in zip(lines, best)]
+    center, level = [x[k] for x, k in zip(lines, best)], values.min() + span if span else 0.0
+    for axis, (name, (low, high)) in enumerate(zip(frame.names, frame.bounds)):
+
+        def profile(x: Array, axis: int = axis) -> Array:
+            return np.broadcast_to(
+                depth([x if k == axis else np.array(c) for k, c in enumerate(center)]) - level, x.shape
+            )
+
+        edges = [low, *sign_changes(profile, low, high), high]
+        for a, b in zip(edges, edges[1:]):
+            if b - a < 3 * _NARROW * (high - low) and profile(np.array([(a + b) / 2]))[0] < 0:
+                found[name] += [a, (a + b) / 2, b] if span else [a, b]
+
+
+_SCAN = np.linspace(0, 1, 17)
+
+
+def _scan_data(part: Expr, frame: Frame, found: dict[str, list[float]]) -> None:
+    """A function or a large table has no formula to read, so sample it finely and bracket what stands out."""
+    source = part.value[0]
+    names = source.axes
+    count = (8192, 384, 64)[len(names) - 1]
+    lines = [np.linspace(*frame.bounds[frame.names.index(name)], count + 1) for name in names]
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(source.values((0,) * len(names), *mesh(lines)), posinf=0.0, neginf=0.0)
+    for axis, (name, x) in enumerate(zip(names, lines)):
+        bends = np.abs(np.diff(values, 4, axis=axis))
+        bend = bends.max(axis=tuple(k for k in range(len(names)) if k != axis))
+        # A smooth function that the first grids resolve has fourth differences far below this.
+        sharp = np.flatnonzero(bend > largest(values) * max((60 / count) ** 4, 1e-13))
+        runs = np.split(sharp, np.flatnonzero(np.diff(sharp) > 8) + 1) if len(sharp) else []
+        for run in runs if len(runs) <= 12 else []:
+            low, high = x[run[0]], x[run[-1] + 4]
+            if high - low < 3 * _NARROW * (x[-1] - x[0]):
+                found[name] += [low, high]
+
+
+def _axis_coefficients(operator: Operator, field: int, axis: int) -> tuple[dict[int, Array], Array] | None:
+    """The coefficients of a field's derivatives along one axis in its own equation, and the rows they sit on."""
+    blocks = [rows for rows in operator.rows if rows.field == field and rows.kind == "equation"]
+    if len(blocks) != 1 or blocks[0].test.matrices or operator.layout.inner is None:
+        return None
+    terms = [term for term in blocks[0].terms if term.column == field and sum(term.orders) == term.orders[axis]]
+    shape = blocks[0].test.shape
+    return {t.orders[axis]: np.broadcast_to(t.coefficient, shape) for t in terms}, operator.layout.inner[field][axis]
+
+
+def layer_widths(operator: Operator, space: Space, axis: int) -> list[tuple[float, float]]:
+    """For each panel, the widths of the layers that the equations allow at its two ends; infinity if none."""
+    panels = space.axes[axis].panels
+    widths = np.full((len(panels), 2), np.inf)
+    for field, lines in enumerate(space.lines):
+        found = _axis_coefficients(operator, field, axis)
+        if found is None or max(found[0], default=0) < 2:
+            continue
+        coefficients, rows = found
+        owners = space.axes[axis].panel_of(lines[axis].nodes[rows])
+        for panel, end in np.ndindex(widths.shape):
+            row = np.flatnonzero(owners == panel)[-end]
+            table = {k: values.take(row, axis).ravel() for k, values in coefficients.items()}
+            for j in {0, len(table[max(table)]) // 2, -1}:
+                roots = np.roots([table[k][j] if k in table else 0.0 for k in range(max(table), -1, -1)])
+                decay = (roots.real * (1 if end else -1)).max(initial=0)
+                widths[panel, end] = min(widths[panel, end], 1 / decay if decay > 0 else np.inf)
+    return [(low, high) for low, high in widths]
+
+
+def convection_warnings(operator: Operator, space: Space) -> list[str]:
+    """Warn where a cell's Peclet number is above one, since central differences then oscillate."""
+    warnings = []
+    for axis, grid in enumerate(space.axes):
+        worst = 0.0
+        for field, lines in enumerate(space.lines):
+            blocks = [rows for rows in operator.rows if rows.field == field and rows.kind == "equation"]
+            terms = [t for rows in blocks for t in rows.terms if t.column == field and sum(t.orders) == t.orders[axis]]
+            by_order = {term.orders[axis]: term for term in reversed(terms)}
+            if operator.layout.variational or max(by_order, default=0) != 2 or 1 not in by_order:
+                continue
+            drift, spread = np.abs(by_order[1].coefficient), np.abs(by_order[2].coefficient)
+            steps = np.diff(grid.nodes)
+            step: Any = steps.max()
+            if (found := _axis_coefficients(operator, field, axis)) is None:
+                drift, spread = np.max(drift), np.max(spread)
+            else:
+                cell = np.clip(np.searchsorted(grid.nodes, lines[axis].nodes[found[1]]), 1, len(steps))
+                step = on_axis(steps[cell - 1], axis, len(space.axes))
+            worst = max(worst, float(np.max(drift * step / np.maximum(2 * spread, 1e-300 * (1 + drift * step)))))
+        if worst > 1 + 1e-9:
+            warnings.append(
+                f"The grid is too coarse for the convection along {grid.name}: the cell Peclet number reaches "
+                f"{worst:.3g}, so the solution may oscillate. Use more cells, or give tol in place of cells."
+            )
+    return warnings

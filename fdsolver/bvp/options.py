@@ -1,0 +1,147 @@
+"""The options of a solve: the keys of ``[solve]``, read and checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from fdsolver import limits
+from fdsolver.assembly.schemes import SCHEMES
+from fdsolver.errors import InputError, check_names, located
+from fdsolver.expressions.scope import Scope, check_name
+from fdsolver.expressions.tree import Expr
+from fdsolver.grids.axis import SPACINGS
+from fdsolver.solvers.linear import SOLVERS
+
+_NEEDS = {
+    **dict.fromkeys(("count", "near", "above"), "eigenvalue"),
+    **dict.fromkeys(("to", "stop_after_limits", "stability"), "follow"),
+    "follow": "to",
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `Problem.solve`."""
+
+    tol: float = 1e-6
+    cells: tuple[int, ...] | None = None
+    nodes: Mapping[str, Any] = field(default_factory=dict)
+    spacing: tuple[str, ...] | None = None
+    order: int | None = None
+    scheme: str = "explicit"
+    solver: str = "auto"
+    guess: Mapping[str, Expr] = field(default_factory=dict)
+    eigenvalue: str | None = None
+    count: int = 1
+    near: float = 0.0
+    above: bool = False
+    follow: str | None = None
+    to: float = 0.0
+    stop_after_limits: int | None = None
+    stability: str | None = None
+    threads: int | None = None
+
+    @property
+    def fixed(self) -> bool:
+        """Whether the grid is given, and not refined to a tolerance."""
+        return self.cells is not None or bool(self.nodes)
+
+
+OPTION_NAMES = tuple(entry.name for entry in fields(Options))
+
+
+def merge_options(stated: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The given options over the stated ones. A given ``tol`` replaces a stated grid, and None removes an option."""
+    merged = dict(stated)
+    if any(given.get(name) is not None for name in ("tol", "cells")):
+        merged.pop("cells", None)
+        merged.pop("nodes", None)
+    merged.update(given)
+    for name, needed in _NEEDS.items():
+        if needed in given and given[needed] is None:
+            merged.pop(name, None)
+    return {name: value for name, value in merged.items() if value is not None}
+
+
+def read_options(given: Mapping[str, Any], scope: Scope, unknowns: list[str], variational: bool) -> Options:
+    """Check options, and evaluate those that are formulas."""
+    with located("solve"):
+        check_names(given, OPTION_NAMES, "option")
+    read: dict[str, Any] = {"scheme": "splines"} if variational else {}
+    for name, value in given.items():
+        with located(f"solve.{name}"):
+            if name in _NEEDS and _NEEDS[name] not in given:
+                raise InputError(f"{name} needs {_NEEDS[name]}.", f"Add {_NEEDS[name]}, or remove {name}.")
+            read[name] = _read(name, value, scope, unknowns)
+    if "follow" in read and "eigenvalue" in read:
+        raise InputError("eigenvalue and follow exclude each other.", "Solve for one at a time.", key="solve")
+    scheme = read.get("scheme", "explicit")
+    if variational and scheme == "explicit":  # difference splines are built from explicit stencils
+        scheme = read["scheme"] = "splines"
+    if variational != (scheme == "splines"):
+        wanted = "equations" if variational else "an energy"
+        raise InputError(f"the {scheme} scheme needs {wanted}.", "Leave scheme out.", key="solve.scheme")
+    if (bound := SCHEMES[scheme]) and read.setdefault("order", bound) != bound:
+        raise InputError(f"the {scheme} scheme is of order {bound}.", "Leave order out.", key="solve.order")
+    if "cells" in read or "nodes" in read:
+        read.setdefault("order", 6 if variational else 2)
+    return Options(**read)
+
+
+def _per_axis(value: Any, names: tuple[str, ...]) -> list[Any]:
+    if isinstance(value, Mapping):
+        check_names(value, names, "axis")
+        value = [value[name] for name in names if name in value]
+    values = list(value) if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value] * len(names)
+    if len(values) != len(names):
+        raise InputError(f"{len(values)} entries are given for {len(names)} axes.", "Give one, or one for each axis.")
+    return values
+
+
+def _read(name: str, value: Any, scope: Scope, unknowns: list[str]) -> Any:
+    assert scope.frame is not None
+    axes = scope.frame.names
+    match name:
+        case "tol":
+            if not 0 < (tol := scope.number(value)) < 1:
+                raise InputError(f"tol = {tol:g} is not between 0 and 1.", "It is a relative error, such as 1e-6.")
+            return tol
+        case "cells":
+            return tuple(scope.whole(count) for count in _per_axis(value, axes))
+        case "spacing":
+            check_names(listed := _per_axis(value, axes), SPACINGS, "spacing")
+            return tuple(listed)
+        case "order":
+            order = scope.whole(value, least=2)
+            if order % 2 or order > limits.STENCIL_ORDER:
+                raise InputError(
+                    f"order {order} is not available.", f"Give an even order up to the limit of {limits.STENCIL_ORDER}."
+                )
+            return order
+        case "scheme" | "solver":
+            check_names([value], SCHEMES if name == "scheme" else SOLVERS, name)
+            return value
+        case "nodes" | "guess":
+            keys = axes if name == "nodes" else unknowns
+            if not isinstance(value, Mapping):
+                raise InputError("this is not a table.", f"Write {name} = {{ {keys[0]} = ... }}.")
+            check_names(table := {check_name(key): entry for key, entry in value.items()}, keys, "name")
+            if name == "guess":
+                return {key: scope.read(entry) for key, entry in table.items()}
+            return {k: [scope.number(x) for x in v] if isinstance(v, list) else v for k, v in table.items()}
+        case "eigenvalue" | "follow" | "stability":
+            return check_name(value.value if isinstance(value, Expr) else value)
+        case "near" | "to":
+            return scope.number(value)
+        case "above":
+            if not isinstance(value, bool):
+                raise InputError(f"{value!r} is not true or false.", "Write true or false.")
+            return value
+    count = scope.whole(value)
+    if count > limits.EIGENVALUES:
+        raise InputError(f"{count} is past the limit of {limits.EIGENVALUES}.", "Ask for fewer.")
+    return count

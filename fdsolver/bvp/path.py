@@ -1,0 +1,212 @@
+"""Following a solution as a parameter changes: folds, branch points and stability."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fdsolver.arrays import Array
+from fdsolver.assembly.statement import Statement
+from fdsolver.assembly.system import System
+from fdsolver.bvp.level import Level, Task
+from fdsolver.bvp.options import Options
+from fdsolver.bvp.stability import Stability
+from fdsolver.bvp.state import Measure, State
+from fdsolver.bvp.steady import starts
+from fdsolver.bvp.tails import worst_tail
+from fdsolver.errors import ConvergenceError, InputError, SolveError
+from fdsolver.expressions.tree import Expr
+from fdsolver.progress import progress
+from fdsolver.solvers.continuation import Point, Tracer, parameter_slope
+from fdsolver.solvers.linear import LinearSolver
+from fdsolver.solvers.newton import diverged
+
+_MOST_STEPS = 600
+_MOST_RETRACES = 4
+
+
+class Event(NamedTuple):
+    """Something that happens on a path: a "limit" (fold), a "branch" point, or the onset of an "oscillation".
+
+    ``point`` is the point of the path just before it, and ``unstable`` the count of unstable modes just after.
+    """
+
+    kind: str
+    parameter: float
+    point: int
+    unstable: int
+
+
+@dataclass(eq=False)
+class Trace:
+    """A path on one grid. ``limits`` and ``end`` may since have been refined on finer ones."""
+
+    states: list[State] = field(default_factory=list)
+    unstable: list[int] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    limits: list[Point] = field(default_factory=list)
+    end: Array | None = None
+    scales: Array | None = None
+    broke_off: str = ""  # why the path stopped short, if it did
+    confirmed: bool = False  # whether a second grid saw the same
+
+
+class Follow(Task):
+    """The path is traced until two grids agree on its course. Finer grids then only sharpen its folds and its end."""
+
+    def __init__(self, statement: Statement, report: Mapping[str, Expr], options: Options) -> None:
+        super().__init__(statement, report, options)
+        self.name, self.traces = str(options.follow), 0
+        self.start = statement.initial[self.name]
+        self.accuracy = 1e-9 if options.fixed else min(1e-7, max(1e-11, 1e-2 * options.tol))
+        if options.to == self.start:
+            raise InputError(f"{self.name} already starts at {self.start:g}.", "Give another value.", key="solve.to")
+
+    def solve(self, system: System, previous: Level | None) -> Level:
+        system = replace(system, parameters={str(self.options.stability): 0.0})
+        old: Trace | None = previous.detail if previous else None
+        tracer, trace = Tracer(system, self.options.solver, old.scales if old else None), None
+        if previous and old and old.confirmed:
+            try:
+                trace = self._sharpen(tracer, old, previous.states[0])
+            except SolveError:
+                tracer = Tracer(system, self.options.solver)
+        if trace is None:
+            trace = self._trace(tracer, old)
+            same = old is not None and (len(old.limits), old.end is None) == (len(trace.limits), trace.end is None)
+            trace.confirmed = same and (not trace.broke_off or self.traces >= _MOST_RETRACES)
+        return self._level(tracer, trace)
+
+    def _sharpen(self, tracer: Tracer, old: Trace, coarse: State) -> Trace:
+        def moved(vector: Array) -> Array:
+            return coarse.with_vector(vector).moved_to(tracer.system.space)
+
+        limits = [tracer.fold_near(Point(moved(p.vector), moved(p.tangent)), self.accuracy) for p in old.limits]
+        end = None if old.end is None else tracer.correct(moved(old.end), tracer.last, 1e-13).vector
+        return replace(old, limits=limits, end=end)
+
+    def _first_point(self, tracer: Tracer, old: Trace | None) -> Point:
+        for guess in starts(self, tracer.system, Level(old.states, {}, "", "", None) if old else None):
+            try:
+                tracer.system.residual(guess)
+                return tracer.point(guess, tracer.last, damped=True)
+            except SolveError as error:
+                failure = error
+        failure = failure if not isinstance(failure, ConvergenceError) else diverged()
+        failure.cause = f"at the start of the path, {self.name} = {self.start:g}, {failure.cause}"
+        raise failure
+
+    def _trace(self, tracer: Tracer, old: Trace | None) -> Trace:
+        options, trace, span = self.options, Trace(), self.options.to - self.start
+        self.traces += 1
+        before = self._first_point(tracer, old)
+        before = Point(before.vector, before.tangent * np.sign(span))
+        watch = Stability(tracer, str(options.stability), before)
+        self._record(trace, tracer, before.vector, watch.unstable)
+        steps = tracer.trace(Point(before.vector, before.tangent * np.sign(span)), options.to)
+        with progress(f"following {self.name}") as update:
+            while True:
+                try:
+                    after = next(steps)
+                except ConvergenceError as error:
+                    trace.broke_off = error.cause
+                    break
+                update(min(1.0, abs((after.vector[-1] - self.start) / span)), f"{after.vector[-1]:.5g}")
+                if not options.fixed and self._unresolved(tracer, after, trace):
+                    trace.broke_off = "the solution grows too sharp for the grid."
+                    break
+                if self._pass(trace, tracer, watch, before, after):
+                    break
+                if len(trace.states) > _MOST_STEPS or (self.start - after.vector[-1]) / span > 10:
+                    trace.broke_off = "it leads away from the target."
+                    break
+                before = after
+        trace.scales = tracer.scales
+        return trace
+
+    def _unresolved(self, tracer: Tracer, point: Point, trace: Trace) -> bool:
+        """Whether the path has outgrown the grid. Further folds could then be the grid's own."""
+        if self.options.order or len(trace.states) < 2:
+            return False
+        return worst_tail(self.state(tracer.system, point.vector)) > max(3e-3, 3 * worst_tail(trace.states[1]))
+
+    def _record(self, trace: Trace, tracer: Tracer, vector: Array, unstable: int) -> None:
+        trace.states.append(self.state(tracer.system, vector))
+        trace.unstable.append(unstable)
+
+    def _pass(self, trace: Trace, tracer: Tracer, watch: Stability, before: Point, after: Point) -> bool:
+        """Record one step and what lies within it. Returns whether the path is complete."""
+        target, fold = self.options.to, None
+        if before.tangent[-1] * after.tangent[-1] < 0:
+            fold = tracer.locate(before, after, parameter_slope, self.accuracy)
+        for first, last in [(before, fold), (fold, after)] if fold else [(before, after)]:
+            arrived = (first.vector[-1] - target) * (last.vector[-1] - target) <= 0
+            if arrived:
+                guess = tracer.locate(first, last, lambda point: float(point.vector[-1] - target), 1e-6).vector
+                guess[-1] = target
+                trace.end = tracer.correct(guess, tracer.last, 1e-13).vector
+                last = Point(trace.end, last.tangent)
+            for kind, value, unstable in watch.step(first, last, first is fold, last is fold):
+                trace.events.append(Event(kind, value, len(trace.states) - 1, unstable))
+            self._record(trace, tracer, last.vector, watch.unstable)
+            if last is fold:
+                trace.limits.append(fold)
+                trace.events.append(Event("limit", float(fold.vector[-1]), len(trace.states) - 1, watch.beyond_fold))
+            if arrived or (last is fold and len(trace.limits) == self.options.stop_after_limits):
+                return True
+        return False
+
+    def _level(self, tracer: Tracer, trace: Trace) -> Level:
+        system, goals, warnings = tracer.system, dict[str, Measure](), []
+        marks = [
+            (f"limit_{k}_", self.state(system, p.vector), p.tangent * tracer.weights)
+            for k, p in enumerate(trace.limits, 1)
+        ]
+        for prefix, state, _ in marks:
+            value = float(state.vector[-1])
+            goals[prefix[:-1]] = Measure(value, max(abs(value), abs(value - self.start)))
+            goals.update(self.measure(state, prefix))
+        if trace.end is not None:
+            marks.append(("", self.state(system, trace.end), tracer.last))
+            goals.update(self.measure(marks[-1][1]))
+        if trace.broke_off:
+            last = trace.states[-1].vector[-1]
+            warnings.append(
+                f"The path stops at {self.name} = {last:.6g}, short of {self.options.to:g}: {trace.broke_off}"
+            )
+            if not marks and (trace.confirmed or self.options.fixed):
+                raise ConvergenceError(warnings[0].replace("The", "the", 1), "Choose a nearer value for to.")
+        warnings += [_describe(event, self.name) for event in trace.events if event.kind != "limit"]
+        if trace.end is not None and trace.limits:
+            warnings.append(
+                f"The solution at {self.name} = {self.options.to:g} lies beyond {len(trace.limits)} fold(s)."
+            )
+        states = [state for _, state, _ in reversed(marks)] + trace.states[-1:] * (not trace.confirmed or not marks)
+        self.judges_fields = trace.end is not None and not self.report
+        assert tracer.solver is not None
+        noise = partial(self._noise, tracer, marks, goals)
+        return Level(states, goals, tracer.solver.name, tracer.solver.reason, noise, warnings, trace.confirmed, trace)
+
+    def _noise(
+        self, tracer: Tracer, marks: list[tuple[str, State, Array]], goals: Mapping[str, Measure]
+    ) -> dict[str, float]:
+        noise: dict[str, float] = {}
+        for prefix, state, normal in marks:
+            bordered = tracer.bordered(state.vector, normal)
+            solver = LinearSolver(bordered, self.options.solver, repeated=True)
+            noise.update(self.round_off(state, tracer.system, solver, prefix))
+            if prefix:  # the place of a fold is known to the accuracy of the search, its parameter far better
+                noise[prefix[:-1]] = 1e-12 * goals[prefix[:-1]].size
+                for name in self.report:
+                    noise[prefix + name] += self.accuracy * abs(goals[prefix + name].value)
+        return noise
+
+
+def _describe(event: Event, name: str) -> str:
+    what = "Another path branches off" if event.kind == "branch" else "A pair of modes starts or stops oscillating"
+    after = f"{event.unstable} unstable mode(s)" if event.unstable else "no unstable mode"
+    return f"{what} near {name} = {event.parameter:.5g}; beyond it this path has {after}."

@@ -1,0 +1,136 @@
+"""Solving a linear or nonlinear problem on one grid."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from fdsolver.arrays import Array, largest
+from fdsolver.assembly.slots import given_derivative, side_forms
+from fdsolver.assembly.statement import Statement
+from fdsolver.assembly.system import System
+from fdsolver.bvp.level import Level, Task
+from fdsolver.bvp.options import Options
+from fdsolver.bvp.state import Measure, State
+from fdsolver.errors import ConvergenceError, InputError, SingularError, SolveError, located
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import substitute
+from fdsolver.expressions.evaluation import not_finite
+from fdsolver.expressions.tree import ZERO, Expr
+from fdsolver.solvers.linear import LinearSolver
+from fdsolver.solvers.newton import diverged, linearize, newton
+
+
+class Steady(Task):
+    """One solution of the equations."""
+
+    def __init__(self, statement: Statement, report: Mapping[str, Expr], options: Options) -> None:
+        checks = (
+            {} if statement.variational else {f"#{name}": tree.node("scalar", name) for name in statement.multipliers}
+        )
+        super().__init__(statement, {**report, **checks}, options)
+        self.judges_fields = not report
+        self.accuracy = 1e-13 if options.fixed else max(1e-13, 1e-4 * options.tol)
+
+    def solve(self, system: System, previous: Level | None, solver: LinearSolver | None = None) -> Level:
+        if system.linear:
+            if solver is None:
+                solver = linearize(system, None, self.options.solver)
+                solver.check_regular()
+            rhs = system.residual()
+            start = previous.states[0].moved_to(system.space) if previous and solver.name == "krylov" else None
+            vector = solver.solve(np.negative(rhs, out=rhs), self.accuracy if solver.name == "krylov" else 1e-13, start)
+        else:
+            vector, solver = self._newton(system, previous)
+        state = self.state(system, vector)
+        goals = self.measure(state)
+        for name in (name for name in goals if name.startswith("#")):
+            goals[name] = Measure(goals[name].value, 1e3 * self._equation_size(state, name[1:]))
+        return Level([state], goals, solver.name, solver.reason, partial(self.round_off, state, system, solver))
+
+    def _equation_size(self, state: State, multiplier: str) -> float:
+        """The typical size of the terms that a multiplier is added to."""
+        leaf, probes = tree.node("scalar", multiplier), state.space.probes()
+        forms = map(self.statement.equation_form, range(len(self.statement.equations)))
+        form = next(form for form in forms if any(other is leaf for other in form.leaves))
+        terms = [form.source, *(slope * other for other, slope in zip(form.leaves, form.slopes))]
+        return float(sum(np.abs(state.values(term, probes)).mean() for term in terms))
+
+    def _newton(self, system: System, previous: Level | None) -> tuple[Array, LinearSolver]:
+        def residual(vector: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return system.residual(vector, check=False)
+
+        failures: list[Exception] = []
+        for start in starts(self, system, previous):
+            try:
+                root = newton(residual, partial(linearize, system, choice=self.options.solver), start, self.accuracy)
+                root.solver.check_regular()
+                return root.vector, root.solver
+            except (SolveError, InputError) as error:
+                if error.key.startswith("solve"):
+                    raise
+                failures.append(error)
+                if not np.isfinite(residual(start)).all():
+                    try:
+                        system.residual(start)
+                    except InputError as undefined:
+                        undefined.remedy += " If that depends on the unknowns, give a guess that avoids it."
+                        failures[-1] = undefined
+        if any(isinstance(failure, ConvergenceError) for failure in failures):
+            raise diverged()
+        raise next((failure for failure in failures if isinstance(failure, SingularError)), failures[0])
+
+
+def starts(task: Task, system: System, previous: Level | None) -> Iterator[Array]:
+    """Where Newton's method may start, the best first.
+
+    That is the coarser grid's solution, then the user's guess, or else a blend of the given boundary values.
+    """
+    statement = task.statement
+    if previous:
+        yield previous.states[0].moved_to(system.space)
+    guess = {name: statement.bound(expr) for name, expr in task.options.guess.items()}
+    blends = {name: statement.cached(("blend", name), partial(_blend, statement, name)) for name in statement.unknowns}
+    with located("solve.guess"):
+        if any(tree.unknown_leaves(expr) for expr in guess.values()):
+            raise InputError("a guess cannot use the unknowns.", "Give a formula of the coordinates.")
+        first = _interpolate(task, system, {**blends, **guess})
+        if guess and not np.isfinite(first).all():
+            raise not_finite("the guess")
+    yield np.where(np.isfinite(first), first, 0.0)
+    if not guess:
+        level = largest(first[np.isfinite(first)])
+        for value in dict.fromkeys([level, 0.0, 1.0] if level else [1.0]):
+            yield _interpolate(task, system, dict.fromkeys(statement.unknowns, tree.const(value)))
+
+
+def _interpolate(task: Task, system: System, formulas: Mapping[str, Expr]) -> Array:
+    statement, state = task.statement, task.state(system, np.zeros(system.layout.size))
+    for k, name in enumerate(statement.scalars, len(statement.unknowns)):
+        state.fields[k][...] = statement.initial.get(name, 0.0)
+    for k, name in enumerate(statement.unknowns):
+        if formulas[name] is not ZERO:
+            with np.errstate(all="ignore"):
+                state.fields[k][...] = system.space.fit(k, partial(state.values, formulas[name]))
+    for name, reduction in statement.integrals.items():
+        state.fields[system.layout.names.index(name)][...] = state.measure(reduction).value
+    return state.vector
+
+
+def _blend(statement: Statement, unknown: str) -> Expr:
+    """A function that takes the unknown's given values on the sides: Coons's patch."""
+    blend = ZERO
+    for x, (low, high) in zip(statement.domain.coordinates, statement.frame.bounds):
+        gaps = {}
+        for end, place in (("min", low), ("max", high)):
+            for form in side_forms(statement, f"{x.value}_{end}"):
+                leaf, data = given_derivative(form) or (ZERO, ZERO)
+                if leaf.value == (unknown, ()):
+                    gaps[end] = substitute(data - blend, {x.value: tree.const(place)})
+        if any(gap is not ZERO for gap in gaps.values()):
+            t = (x - low) / (high - low)
+            blend += gaps["min"] * (1 - t) + gaps["max"] * t if len(gaps) == 2 else next(iter(gaps.values()))
+    return blend

@@ -1,0 +1,1 @@
+"""The expression tree, its calculus, the parser and the bridge to SymPy."""

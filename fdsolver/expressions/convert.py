@@ -1,0 +1,98 @@
+"""Turning numbers, callables, arrays and SymPy expressions into expressions."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fdsolver.errors import InputError
+from fdsolver.expressions.data import Data, PythonFunction, Sampled
+from fdsolver.expressions.functions import BUILDERS
+from fdsolver.expressions.tree import Expr, Frame, const
+
+_UFUNCS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+    "negative": operator.neg,
+    "positive": operator.pos,
+    "square": lambda x: x**2,
+    "reciprocal": lambda x: 1 / x,
+    "fabs": abs,
+    "equal": operator.eq,
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "logical_and": operator.and_,
+    "logical_or": operator.or_,
+    "logical_not": operator.invert,
+}
+
+
+def as_expr(value: Any, frame: Frame | None = None) -> Expr:
+    """Any accepted kind of coefficient as an expression.
+
+    A callable takes all coordinates of the frame. An array holds values at evenly spaced points from end to end of
+    each axis; it is copied.
+    """
+    if isinstance(value, Expr):
+        return value
+    if type(value) is float or type(value) is int:
+        return const(value if abs(value) < 1e308 or value != value else math.inf if value > 0 else -math.inf)
+    if type(value).__module__.startswith("sympy"):
+        from fdsolver.expressions.symbolic import from_sympy
+
+        return from_sympy(value, frame)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return const(float(value))
+    if isinstance(value, Data):
+        return value.expression(frame)
+    is_array = isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
+    if is_array and value.ndim == 0:
+        return const(float(value))
+    if not (is_array or callable(value)):
+        raise InputError(
+            f"{repr(value)[:60]} is not a real number or a formula.",
+            "Give a number, a formula, a function of the coordinates, or an array of real values.",
+        )
+    if frame is None:
+        raise InputError(
+            "a function or an array is used where no domain is known.", "Wrap it first: domain.coefficient(value)."
+        )
+    if not is_array:
+        return PythonFunction(value, frame).expression(frame)
+    if value.ndim != len(frame.names):
+        raise InputError(
+            f"an array of shape {value.shape} does not fit a domain with axes {', '.join(frame.names)}.",
+            "Give one array axis for each axis of the domain, in the same order.",
+        )
+    knots = {name: np.linspace(*ends, n) for name, ends, n in zip(frame.names, frame.bounds, value.shape) if n != 1}
+    if not knots:
+        return const(value.item())
+    return Sampled("the array", knots, np.squeeze(value)).expression(frame)
+
+
+def as_exprs(*values: Any) -> list[Expr]:
+    """Several operands, in the frame of the first that has one."""
+    frame = next((value.frame for value in values if isinstance(value, Expr) and value.frame), None)
+    return [as_expr(value, frame) for value in values]
+
+
+def apply_ufunc(ufunc: Any, inputs: Sequence[Any], frame: Frame | None) -> Any:
+    """What a NumPy or SciPy function returns when an argument is an expression."""
+    name = ufunc.__name__
+    build = _UFUNCS.get(name) or (BUILDERS.get(name) if name != "heaviside" else None)
+    if build is None:
+        raise InputError(
+            f"{name} cannot be applied to a formula.",
+            "Use the elementary functions or fdsolver.where, or pass a function of the coordinates.",
+        )
+    return build(*(as_expr(value, frame) for value in inputs))

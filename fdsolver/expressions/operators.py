@@ -1,0 +1,221 @@
+"""The notation of equations: derivatives, vector calculus, piecewise data, and reductions to a number."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from fdsolver import limits
+from fdsolver.errors import InputError, check_names
+from fdsolver.expressions.calculus import lazy_derivative
+from fdsolver.expressions.convert import as_expr, as_exprs
+from fdsolver.expressions.tree import ONE, ZERO, Expr, Frame, add, node, select, symbol
+
+
+@dataclass(frozen=True, eq=False)
+class Vector:
+    """Components along the axes, in an orthonormal basis. ``a @ b`` is the dot product, ``matrix @ a`` a vector."""
+
+    components: tuple[Expr, ...]
+    __array_ufunc__ = None
+    _op_priority = 101.0
+
+    def __iter__(self) -> Iterator[Expr]:
+        return iter(self.components)
+
+    def __getitem__(self, index: int) -> Expr:
+        return self.components[index]
+
+    def __add__(self, other: Any) -> Vector:
+        return Vector(tuple(a + b for a, b in _paired(self, other)))
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Vector:
+        return Vector(tuple(a - b for a, b in _paired(self, other)))
+
+    def __neg__(self) -> Vector:
+        return self * -1
+
+    def __mul__(self, factor: Any) -> Vector:
+        if isinstance(factor, Vector):
+            raise InputError("two vectors cannot be multiplied with *.", "Write dot(a, b).")
+        scale = as_exprs(factor, *self)[0]
+        return Vector(tuple(scale * part for part in self))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Vector:
+        return self * (1 / as_exprs(divisor, *self)[0])
+
+    def __matmul__(self, other: Any) -> Expr:
+        return dot(self, other)
+
+    def __rmatmul__(self, rows: Any) -> Any:
+        if all(hasattr(row, "__iter__") for row in rows):
+            return Vector(tuple(dot(row, self) for row in rows))
+        return dot(rows, self)
+
+
+def _paired(left: Any, right: Any) -> list[tuple[Expr, Expr]]:
+    if not (hasattr(left, "__iter__") and hasattr(right, "__iter__")) or len(list(left)) != len(list(right)):
+        raise InputError("this needs two vectors of one length.", "Use grad(f), or list the components: [a, b].")
+    parts = as_exprs(*left, *right)
+    return list(zip(parts[: len(parts) // 2], parts[len(parts) // 2 :]))
+
+
+def Parameter(name: str, value: Any = 0.0) -> Expr:
+    """A named number. By its name, `Problem.solve` can follow it, or treat it as an eigenvalue."""
+    return node("parameter", name, (as_expr(value),))
+
+
+def dot(left: Any, right: Any) -> Expr:
+    """The scalar product of two vectors."""
+    return add(*(a * b for a, b in _paired(left, right)))
+
+
+def diff(f: Any, *axes: Expr | str | int) -> Expr:
+    """A partial derivative: ``diff(f, x)``, ``diff(f, x, 2)`` or ``diff(f, x, y)``."""
+    result = as_exprs(f, *(axis for axis in axes if isinstance(axis, Expr)))[0]
+    steps: list[str] = []
+    for axis in axes:
+        given = axis.value if isinstance(axis, Expr) and axis.op in ("symbol", "const") else axis
+        if isinstance(given, str):
+            if result.frame:
+                check_names([given], result.frame.names, "coordinate")
+            steps.append(given)
+        elif steps and isinstance(given, int | float) and given in range(limits.DERIVATIVE_ORDER + 1):
+            steps[-1:] = steps[-1:] * int(given)
+        else:
+            raise InputError(
+                f"cannot differentiate by {axis}.",
+                f"Give a coordinate, then a whole order up to the limit of {limits.DERIVATIVE_ORDER}: diff(f, x, 2).",
+            )
+    if not axes:
+        raise InputError("diff needs a coordinate.", "Write diff(f, x).")
+    for step in steps:
+        result = lazy_derivative(result, step)
+    return result
+
+
+def volume_factor(frame: Frame) -> Expr:
+    """The volume per unit of the coordinates; angles that the domain leaves out are integrated over."""
+    r = symbol(frame.names[0], frame)
+    if frame.system == "spherical":
+        return 4 * math.pi * r**2
+    if frame.system == "cartesian":
+        return ONE
+    return r if frame.system == "polar" and len(frame.names) == 2 else 2 * math.pi * r
+
+
+def _frame_of(*parts: Expr) -> Frame:
+    frame = next((part.frame for part in parts if part.frame), None)
+    if frame is None:
+        raise InputError(
+            "this operand belongs to no domain, so its axes are unknown.", "Wrap it first: domain.coefficient(value)."
+        )
+    return frame
+
+
+def _per_length(f: Expr, frame: Frame, axis: int) -> Expr:
+    slope = lazy_derivative(f, frame.names[axis])
+    return slope / symbol(frame.names[0], frame) if frame.system == "polar" and axis == 1 else slope
+
+
+def grad(f: Any, frame: Frame | None = None) -> Vector:
+    """The gradient, in the domain's coordinate system."""
+    expr = as_expr(f, frame)
+    frame = frame or _frame_of(expr)
+    return Vector(tuple(_per_length(expr, frame, axis) for axis in range(len(frame.names))))
+
+
+def div(vector: Any, frame: Frame | None = None) -> Expr:
+    """The divergence. In ``div(k * grad(u))`` the flux stays continuous where k jumps."""
+    parts = as_exprs(*vector) if hasattr(vector, "__iter__") else as_exprs(vector)
+    frame = frame or _frame_of(*parts)
+    if len(parts) != len(frame.names):
+        raise InputError(f"div needs a vector of {len(frame.names)} components.", "Write div(k*grad(u)).")
+    terms = [_per_length(part, frame, axis) for axis, part in enumerate(parts)]
+    if frame.system != "cartesian":
+        terms.append((2 if frame.system == "spherical" else 1) * parts[0] / symbol(frame.names[0], frame))
+    return add(*terms)
+
+
+def laplacian(f: Any) -> Expr:
+    """The divergence of the gradient."""
+    expr = as_expr(f)
+    return div(grad(expr), expr.frame) if expr.symbols else ZERO
+
+
+def normal(axis: str) -> Expr:
+    """One component of the outward normal. It gets its value on each side."""
+    return symbol(f"normal_{axis}")
+
+
+def dn(f: Any) -> Expr:
+    """The derivative along the outward normal."""
+    expr = as_expr(f)
+    return dot([normal(axis) for axis in _frame_of(expr).names], grad(expr)) if expr.symbols else ZERO
+
+
+def pucher(z: Any, f: Any) -> Expr:
+    """Pucher's operator, z_xx f_yy - 2 z_xy f_xy + z_yy f_xx, on a Cartesian or polar plan."""
+    surface, stress = as_exprs(z, f)
+    frame = _frame_of(stress, surface)
+    if len(frame.names) != 2 or frame.system not in ("cartesian", "polar"):
+        raise InputError("pucher needs a plan with two axes.", "Use a Cartesian or polar domain in two dimensions.")
+    x, y = frame.names
+
+    def hessian(g: Expr) -> tuple[Expr, Expr, Expr]:
+        if frame.system == "cartesian":
+            return diff(g, x, 2), diff(g, x, y), diff(g, y, 2)
+        r = symbol(x, frame)
+        return diff(g, x, 2), diff(diff(g, y) / r, x), diff(g, x) / r + diff(g, y, 2) / r**2
+
+    a, b = hessian(surface), hessian(stress)
+    return a[0] * b[2] - 2 * a[1] * b[1] + a[2] * b[0]
+
+
+def where(test: Any, chosen: Any, other: Any) -> Expr:
+    """``chosen`` where the test holds and ``other`` elsewhere. A jump across one coordinate gets a grid line."""
+    return select(*as_exprs(float(test) if isinstance(test, bool) else test, chosen, other))
+
+
+def delta(argument: Any) -> Expr:
+    """Dirac's delta in one coordinate, such as ``delta(x - a)``. A product of them is a point source."""
+    return node("delta", None, (as_expr(argument),))
+
+
+def _reduce(kind: str, f: Any, pins: dict[str, Any]) -> Expr:
+    return node("reduce", (kind, tuple(pins)), (as_expr(f), *(as_expr(pin) for pin in pins.values())))
+
+
+def at(f: Any, /, **point: Any) -> Expr:
+    """The value at a point: ``at(u, x=0.5, y=0.5)``."""
+    return _reduce("at", f, point)
+
+
+def integral(f: Any, /, **pins: Any) -> Expr:
+    """The integral over the domain. ``integral(f, x=1)`` runs along x = 1, as if f held a factor delta(x - 1)."""
+    return _reduce("integral", f, pins)
+
+
+def maximum(f: Any, /, **pins: Any) -> Expr:
+    """The largest value over the domain, or along the line where the given coordinates are fixed."""
+    return _reduce("max", f, pins)
+
+
+def minimum(f: Any, /, **pins: Any) -> Expr:
+    """The smallest value over the domain, or along the line where the given coordinates are fixed."""
+    return _reduce("min", f, pins)
+
+
+def pins_of(reduction: Expr) -> dict[str, float]:
+    """The coordinates that a bound reduction holds fixed."""
+    if any(pin.op != "const" for pin in reduction.args[1:]):
+        raise InputError(
+            f"the place in {reduction} is not a fixed number.", "Use numbers, or parameters that stay fixed."
+        )
+    return {axis: pin.value for axis, pin in zip(reduction.value[1], reduction.args[1:])}

@@ -1,0 +1,386 @@
+"""The expression tree.
+
+Nodes are immutable and interned: equal expressions are one object. So ``is`` compares them, and a repeated
+subexpression is differentiated and evaluated once.
+
+=========  =====================================  ===========================
+op         value                                  args
+=========  =====================================  ===========================
+const      the number
+symbol     name of a coordinate or free symbol
+parameter  name                                   its definition
+field      (unknown, ((axis, order), ...))
+scalar     name of an unknown number
+add, mul                                          terms or factors
+pow                                               base, exponent
+call       name of a function                     arguments
+data       (a `Data` object, derivative orders)   coordinates
+compare    "<" or "<="; it has the value 0 or 1   left minus right
+where                                             test, value, other value
+delta                                             argument
+diff       axis; not yet carried out              operand
+reduce     (kind, pinned axes)                    operand, then each pin
+sum        name of the index                      term, first, last, step
+=========  =====================================  ===========================
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakValueDictionary
+
+from fdsolver import limits
+from fdsolver.errors import InputError
+
+# What a subtree holds, as bits of Expr.flags.
+UNKNOWN, PARAMETER, ROUGH, LAZY, DELTA, REDUCED, DATA, SERIES = (1 << bit for bit in range(8))
+_FLAGS = {
+    "field": UNKNOWN,
+    "scalar": UNKNOWN,
+    "parameter": PARAMETER,
+    "compare": ROUGH,
+    "diff": LAZY,
+    "delta": DELTA | ROUGH,
+    "reduce": REDUCED,
+    "data": DATA,
+    "sum": SERIES,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The coordinates that an expression lives in."""
+
+    names: tuple[str, ...]
+    bounds: tuple[tuple[float, float], ...]
+    system: str = "cartesian"
+    domain: Any = None  # the Domain that made it
+
+
+class Expr:
+    """A formula in coordinates, parameters and unknowns. Arithmetic and NumPy's functions build larger ones.
+
+    ``left == right`` states an `Equation`. ``<``, ``>``, ``&``, ``|`` and ``~`` build tests for `where`.
+    """
+
+    __slots__ = ("__weakref__", "args", "depth", "flags", "frame", "op", "symbols", "value")
+    op: str
+    value: Any
+    args: tuple[Expr, ...]
+    flags: int
+    depth: int
+    symbols: frozenset[str]
+    frame: Frame | None
+    _op_priority = 100.0  # SymPy defers to the operand with the higher priority
+
+    def diff(self, *axes: Expr | str | int) -> Expr:
+        """The derivative: ``u.diff(x)``, ``u.diff(x, 2)`` or ``u.diff(x, y)``."""
+        from fdsolver.expressions.operators import diff
+
+        return diff(self, *axes)
+
+    def _combine(self, other: Any, build: Callable[[Expr, Expr], Any]) -> Any:
+        if not isinstance(other, Expr):
+            from fdsolver.expressions.convert import as_expr
+
+            if hasattr(other, "components"):
+                return NotImplemented
+            other = as_expr(other, self.frame)
+        return build(self, other)
+
+    def _arithmetic(self, other: Any, build: Callable[[Expr, Expr], Expr]) -> Expr:
+        result: Expr = self._combine(other, build)
+        return result
+
+    def __add__(self, other: Any) -> Expr:
+        return self._arithmetic(other, add)
+
+    def __radd__(self, other: Any) -> Expr:
+        return self._arithmetic(other, lambda a, b: add(b, a))
+
+    def __sub__(self, other: Any) -> Expr:
+        return self._arithmetic(other, subtract)
+
+    def __rsub__(self, other: Any) -> Expr:
+        return self._arithmetic(other, lambda a, b: subtract(b, a))
+
+    def __mul__(self, other: Any) -> Expr:
+        return self._arithmetic(other, mul)
+
+    def __rmul__(self, other: Any) -> Expr:
+        return self._arithmetic(other, lambda a, b: mul(b, a))
+
+    def __truediv__(self, other: Any) -> Expr:
+        return self._arithmetic(other, divide)
+
+    def __rtruediv__(self, other: Any) -> Expr:
+        return self._arithmetic(other, lambda a, b: divide(b, a))
+
+    def __pow__(self, other: Any) -> Expr:
+        return self._arithmetic(other, power)
+
+    def __rpow__(self, other: Any) -> Expr:
+        return self._arithmetic(other, lambda a, b: power(b, a))
+
+    def __neg__(self) -> Expr:
+        return mul(MINUS_ONE, self)
+
+    def __pos__(self) -> Expr:
+        return self
+
+    def __abs__(self) -> Expr:
+        from fdsolver.expressions.functions import call
+
+        return call("abs", self)
+
+    def __lt__(self, other: Any) -> Expr:
+        return self._arithmetic(other, lambda a, b: compare("<", a - b))
+
+    def __le__(self, other: Any) -> Expr:
+        return self._arithmetic(other, lambda a, b: compare("<=", a - b))
+
+    def __gt__(self, other: Any) -> Expr:
+        return self._arithmetic(other, lambda a, b: compare("<", b - a))
+
+    def __ge__(self, other: Any) -> Expr:
+        return self._arithmetic(other, lambda a, b: compare("<=", b - a))
+
+    def __and__(self, other: Any) -> Expr:
+        return self._arithmetic(other, lambda a, b: select(a, b, ZERO))
+
+    def __or__(self, other: Any) -> Expr:
+        return self._arithmetic(other, lambda a, b: select(a, ONE, b))
+
+    def __invert__(self) -> Expr:
+        return select(self, ZERO, ONE)
+
+    def __eq__(self, other: Any) -> Equation:  # type: ignore[override]
+        equation: Equation = NotImplemented if other is None else self._combine(other, Equation)
+        return equation
+
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> bool:
+        raise InputError(
+            f"the formula {self} is neither true nor false until it is evaluated.",
+            "Use fdsolver.where(test, a, b), and join tests with & and |, each in parentheses.",
+        )
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        from fdsolver.expressions.convert import apply_ufunc
+
+        return apply_ufunc(ufunc, inputs, self.frame) if method == "__call__" and not options else NotImplemented
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return node, (self.op, self.value, self.args, self.frame)
+
+    def __repr__(self) -> str:
+        from fdsolver.expressions.printing import to_text
+
+        return to_text(self)
+
+    def _repr_latex_(self) -> str:
+        from fdsolver.expressions.symbolic import to_latex
+
+        return f"${to_latex(self)}$"
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """``left = right``: a differential equation, a condition or a constraint."""
+
+    left: Expr
+    right: Expr
+
+    @property
+    def residual(self) -> Expr:
+        """Left minus right."""
+        return subtract(self.left, self.right)
+
+    def __bool__(self) -> bool:
+        return self.left is self.right
+
+    def __repr__(self) -> str:
+        return f"{self.left} = {self.right}"
+
+
+_interned: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
+_NO_SYMBOLS: frozenset[str] = frozenset()
+
+
+def node(op: str, value: Any = None, args: tuple[Expr, ...] = (), frame: Frame | None = None) -> Expr:
+    """The one node with this content, not simplified. Only a leaf takes a frame; others inherit it."""
+    key = (op, value, *map(id, args)) if args else (op, value, id(frame))
+    found = _interned.get(key)
+    if found is not None:
+        return found
+    flags, depth, symbols = _FLAGS.get(op, 0), 0, _NO_SYMBOLS
+    for arg in args:
+        flags |= arg.flags
+        frame = frame or arg.frame
+        if arg.depth >= depth:
+            depth = arg.depth + 1
+        if not arg.symbols <= symbols:
+            symbols = symbols | arg.symbols if symbols else arg.symbols
+    if op == "symbol":
+        symbols = frozenset((value,))
+    elif op == "field" and frame:
+        symbols = frozenset(frame.names)
+    elif op == "sum":
+        symbols -= {value}
+    elif op == "reduce":
+        symbols -= set(frame.names if frame else value[1])
+    elif (op == "call" and value in ("abs", "sign", "min", "max")) or (op == "data" and value[0].rough):
+        flags |= ROUGH
+    if depth > limits.EXPRESSION_DEPTH:
+        raise InputError(
+            f"the formula is nested too deeply: the limit is {limits.EXPRESSION_DEPTH} levels.", "Simplify it."
+        )
+    new = Expr()
+    new.op, new.value, new.args, new.frame = op, value, args, frame
+    new.flags, new.depth, new.symbols = flags, depth, symbols
+    _interned[key] = new
+    return new
+
+
+def const(value: float) -> Expr:
+    """A number."""
+    return node("const", float(value))
+
+
+ZERO, ONE, MINUS_ONE = const(0), const(1), const(-1)
+
+
+def symbol(name: str, frame: Frame | None = None) -> Expr:
+    """A coordinate, or any name that gets its value at evaluation."""
+    return node("symbol", name, frame=frame)
+
+
+def field(name: str, frame: Frame | None, orders: Iterable[tuple[str, int]] = ()) -> Expr:
+    """An unknown function, or one of its derivatives."""
+    counts = tuple(sorted((axis, order) for axis, order in orders if order))
+    if sum(order for _, order in counts) > limits.DERIVATIVE_ORDER:
+        raise InputError(
+            f"a derivative of {name} is past the limit of order {limits.DERIVATIVE_ORDER}.",
+            "Write the equation as a system of lower order.",
+        )
+    return node("field", (name, counts), frame=frame)
+
+
+def order_along(leaf: Expr, axis: str) -> int:
+    """How often an unknown is differentiated along an axis."""
+    return next((int(order) for name, order in leaf.value[1] if name == axis), 0) if leaf.op == "field" else 0
+
+
+def name_of(leaf: Expr) -> str:
+    """The unknown that a field or scalar node belongs to."""
+    return str(leaf.value[0] if leaf.op == "field" else leaf.value)
+
+
+def add(*terms: Expr) -> Expr:
+    """A sum, with like terms collected."""
+    total = 0.0
+    weights: dict[Expr, float] = {}
+    for term in terms:
+        for part in term.args if term.op == "add" else (term,):
+            if part.op == "const":
+                total += part.value
+            elif part.op == "mul" and part.args[0].op == "const":
+                rest = part.args[1] if len(part.args) == 2 else node("mul", None, part.args[1:])
+                weights[rest] = weights.get(rest, 0.0) + part.args[0].value
+            else:
+                weights[part] = weights.get(part, 0.0) + 1.0
+    parts = [part if weight == 1 else _scaled(weight, part) for part, weight in weights.items() if weight != 0]
+    if total != 0 or not parts:
+        parts.append(const(total))
+    return parts[0] if len(parts) == 1 else node("add", None, tuple(parts))
+
+
+def _scaled(weight: float, part: Expr) -> Expr:
+    return node("mul", None, (const(weight), *(part.args if part.op == "mul" else (part,))))
+
+
+def mul(*factors: Expr) -> Expr:
+    """A product, with whole powers of like factors collected."""
+    weight = 1.0
+    powers: dict[Expr, float] = {}
+    for factor in factors:
+        for part in factor.args if factor.op == "mul" else (factor,):
+            if part.op == "const":
+                weight *= part.value
+            elif part.op == "pow" and part.args[1].op == "const" and part.args[1].value.is_integer():
+                powers[part.args[0]] = powers.get(part.args[0], 0.0) + part.args[1].value
+            else:
+                powers[part] = powers.get(part, 0.0) + 1.0
+    parts = [base if count == 1 else node("pow", None, (base, const(count))) for base, count in powers.items() if count]
+    if weight == 0 or not parts:
+        return const(weight)
+    if weight != 1:
+        parts.insert(0, const(weight))
+    return parts[0] if len(parts) == 1 else node("mul", None, tuple(parts))
+
+
+def subtract(left: Expr, right: Expr) -> Expr:
+    """A difference."""
+    return add(left, *(mul(MINUS_ONE, term) for term in (right.args if right.op == "add" else (right,))))
+
+
+def divide(top: Expr, bottom: Expr) -> Expr:
+    """A quotient."""
+    if top.op == bottom.op == "const" and bottom.value:
+        return const(top.value / bottom.value)
+    return mul(top, power(bottom, MINUS_ONE))
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    """A power. Numbers fold in floating point, so an overflow gives infinity and never a long computation."""
+    if exponent is ONE:
+        return base
+    if exponent is ZERO:
+        return ONE
+    if base.op == exponent.op == "const":
+        try:
+            return const(math.pow(base.value, exponent.value))
+        except (OverflowError, ValueError):
+            return const(math.inf if base.value >= 0 else math.nan)
+    return node("pow", None, (base, exponent))
+
+
+def compare(relation: str, difference: Expr) -> Expr:
+    """1 where ``difference < 0`` (or ``<= 0``), and 0 elsewhere."""
+    if difference.op == "const" and not math.isnan(difference.value):
+        return const(difference.value < 0 or (relation == "<=" and difference.value == 0))
+    return node("compare", relation, (difference,))
+
+
+def select(test: Expr, chosen: Expr, other: Expr) -> Expr:
+    """``chosen`` where the test holds, and ``other`` elsewhere."""
+    if test.op == "const":
+        return chosen if test.value else other
+    return chosen if chosen is other else node("where", None, (test, chosen, other))
+
+
+def walk(*roots: Expr, flag: int = 0) -> Iterator[Expr]:
+    """Each distinct node once, children first. With ``flag``, only the subtrees that hold it."""
+    seen: set[Expr] = set()
+    found: list[Expr] = []
+
+    def visit(expr: Expr) -> None:
+        seen.add(expr)
+        for arg in expr.args:
+            if arg not in seen and (not flag or arg.flags & flag):
+                visit(arg)
+        found.append(expr)
+
+    for root in roots:
+        if root not in seen and (not flag or root.flags & flag):
+            visit(root)
+    return iter(found)
+
+
+def unknown_leaves(*roots: Expr) -> list[Expr]:
+    """The unknowns and derivatives of unknowns that the expressions use."""
+    return [expr for expr in walk(*roots, flag=UNKNOWN) if not expr.args]

@@ -1,0 +1,1 @@
+"""Domains, axes and their nodes."""

@@ -1,0 +1,139 @@
+"""Eigenvalues of A v = lambda B v, by shift and invert.
+
+Rows that hold conditions are zero in B. Inverting sends their infinite eigenvalues to zero, out of the way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fdsolver.arrays import EPS, Array
+from fdsolver.assembly.matrices import assemble_dense
+from fdsolver.assembly.operator import Operator
+from fdsolver.errors import ConvergenceError, SingularError
+from fdsolver.solvers.linear import LinearSolver, singular
+
+_SPARE = 3  # further eigenvalues, which give a scale and leave room to move the shift
+
+
+class Spectrum(NamedTuple):
+    """Eigenvalues in rising order of the real part, their vectors in columns, and the round-off in each."""
+
+    values: Array
+    vectors: Array
+    noise: Array
+    scale: float
+    solver: LinearSolver
+
+
+def nearest_eigenvalues(
+    a: Operator, b: Operator, near: float, count: int, choice: str = "auto", above: bool = False, rough: bool = False
+) -> Spectrum:
+    """The ``count`` eigenvalues nearest to a number, or with ``above`` the nearest larger ones; fewer if fewer exist.
+
+    ``rough`` skips the search for missed copies and the estimate of round-off.
+    """
+    ones = np.ones(len(a.layout.shapes))
+    masses = b.row_sizes(ones)
+    rows = np.flatnonzero(masses)
+    if not len(rows):
+        raise singular()
+    shift, nudge = near, 1e-7 * float(np.median(a.row_sizes(ones)[rows] / masses[rows])) or 1.0
+    for attempt in range(5):
+        try:
+            solver = LinearSolver(a.plus(-shift, b) if shift else a, choice, repeated=True)
+            if not rough:
+                solver.check_regular()
+        except SingularError:
+            if attempt == 4:
+                raise
+            shift = near - nudge * 30**attempt
+            continue
+        inverted, vectors = _dominant(solver, b, rows, count + _SPARE, above, rough)
+        reach = np.abs(1 / inverted)
+        if len(reach) < 2 or attempt == 4 or (reach.min() > 1e-5 * reach.max() and near - shift < 0.02 * reach.max()):
+            break
+        shift = near - 0.003 * float(reach.max())  # a shift on an eigenvalue would drown the others in round-off
+    values = shift + 1 / inverted
+    kept = np.argsort(np.abs(values - near), kind="stable")[:count]
+    kept = kept[np.lexsort((values[kept].imag, values[kept].real))]
+    scale = float(np.abs(values).max(initial=0))
+    values, vectors, inverted = values[kept], vectors[:, kept], inverted[kept]
+    noise = 30 * EPS * (np.abs(values) + np.abs(values - shift) ** 2 / reach.min(initial=np.inf))
+    for k, vector in enumerate(() if rough else vectors.T):
+        image = solver.solve(b.apply(vector.real.copy())) + 0j
+        if np.any(vector.imag):
+            image += 1j * solver.solve(b.apply(vector.imag.copy()))
+        quotient = np.vdot(vector, image) / np.vdot(vector, vector)
+        noise[k] += 4 * abs(1 / quotient - 1 / inverted[k])
+    return Spectrum(values, vectors, noise, scale, solver)
+
+
+def _dominant(
+    solver: LinearSolver, b: Operator, rows: Array, count: int, above: bool, rough: bool
+) -> tuple[Array, Array]:
+    """The dominant eigenpairs of (A - shift B)^-1 B."""
+    size = b.layout.size
+
+    def best(values: Array) -> Array:
+        merit = values.real if above else np.abs(values)
+        order = np.argsort(-merit, kind="stable")[:count]
+        return np.asarray(order[merit[order] > 1e-13 * np.abs(values).max()])
+
+    if len(rows) <= max(130, 3 * count):
+        unit = np.zeros((size, len(rows)))
+        unit[rows, np.arange(len(rows))] = 1
+        is_direct = solver.name == "direct"
+        responses = solver.inverse(unit) if is_direct else np.array([solver.solve(load) for load in unit.T.copy()]).T
+        values, loads = np.linalg.eig((assemble_dense(b) if size <= 900 else b.matrix)[rows] @ responses)
+        return values[best(values)], responses @ loads[:, best(values)]
+
+    probe = b.apply(np.cos(np.arange(size) ** 2.0))
+    exact = solver.solve(probe)
+    plain = (
+        solver.name != "krylov"
+        and np.abs(solver.inverse(probe) - exact).max() < (1e-6 if rough else 1e-11) * np.abs(exact).max()
+    )
+
+    def apply(vector: Array) -> Array:
+        return np.asarray(solver.inverse(b.apply(vector)) if plain else solver.solve(b.apply(vector)))
+
+    values, vectors = _arnoldi(apply, exact, count, above, 1e-6 if rough else 1e-13)
+    # One Krylov sequence holds one vector of each eigenspace, so look again in what the found ones leave.
+    for seed in range(0 if rough else count):
+        parts, weights, _ = np.linalg.svd(np.hstack([vectors.real, vectors.imag]), full_matrices=False)
+        basis = parts[:, weights > 1e-9 * weights[0]]
+
+        def deflated(vector: Array, basis: Array = basis) -> Array:
+            image = apply(vector)
+            return np.asarray(image - basis @ (basis.T @ image))
+
+        start = deflated(np.random.default_rng(seed).standard_normal(size))
+        merits = np.sort(values.real if above else np.abs(values))[::-1]
+        (other,), _ = _arnoldi(deflated, start, 1, above, 1e-3)
+        if (other.real if above else abs(other)) < merits[min(count - _SPARE, len(merits)) - 1] * (1 - 1e-3):
+            break
+        extra = _arnoldi(deflated, start, 1, above, 1e-13)[1]
+        parts, weights, _ = np.linalg.svd(np.hstack([basis, extra.real, extra.imag]), full_matrices=False)
+        basis = parts[:, weights > 1e-9 * weights[0]]
+        values, small = np.linalg.eig(basis.T @ np.array([apply(column.copy()) for column in basis.T]).T)
+        vectors = basis @ small
+    return values[best(values)], vectors[:, best(values)]
+
+
+def _arnoldi(apply: Callable[[Array], Array], start: Array, count: int, above: bool, tol: float) -> tuple[Array, Array]:
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    start = start / np.linalg.norm(start)
+    scale = float(np.linalg.norm(apply(start))) or 1.0  # ARPACK's test is not scale-free for tiny eigenvalues
+    operator = LinearOperator((len(start),) * 2, lambda vector: apply(np.ravel(vector)) / scale, dtype=float)
+    try:
+        values, vectors = eigs(operator, count, which="LR" if above else "LM", v0=start, tol=tol, maxiter=300)
+    except ArpackError as error:
+        raise ConvergenceError(
+            "the eigenvalue iteration did not converge.", "Ask for fewer eigenvalues, or set near closer to them."
+        ) from error
+    return scale * values, vectors

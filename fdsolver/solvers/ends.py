@@ -1,0 +1,122 @@
+"""Eliminating the conditions of one field, axis by axis, so that only its inner nodes remain."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fdsolver.arrays import Array, Matrix, dense, largest, on_axis
+from fdsolver.assembly.maps import Map, Product, along
+from fdsolver.assembly.operator import Operator, Rows
+
+
+def mean_across(values: Array, axis: int) -> Array:
+    """The mean over all axes but one, keeping the dimensions."""
+    others = tuple(k for k in range(values.ndim) if k != axis)
+    return np.asarray(values.sum(axis=others, keepdims=True) * (values.shape[axis] / values.size))
+
+
+class Ends:
+    """The conditions of a field as one small matrix per axis, averaged along each side.
+
+    ``exact`` says whether that loses nothing.
+    """
+
+    def __init__(self, operator: Operator, field: int) -> None:
+        layout = operator.layout
+        assert layout.inner is not None and layout.fixed is not None
+        self.shape, self.inner, self.fixed = layout.shapes[field], layout.inner[field], layout.fixed[field]
+        self.exact, count = True, len(self.shape)
+        self.core = Product([Map(index=index, size=size) for index, size in zip(self.inner, self.shape)])
+        # Along each axis: 0 for an inner row, 1 for a given value, 2 for another condition.
+        kinds = [np.full(size, 2) for size in self.shape]
+        for kind, inner, fixed in zip(kinds, self.inner, self.fixed):
+            kind[inner], kind[fixed] = 0, 1
+        self.other = [np.flatnonzero(kind == 2) for kind in kinds]
+        self.conditions = [np.zeros((len(rows), size)) for rows, size in zip(self.other, self.shape)]
+        self._scales: list[tuple[Product, Array]] = []
+        for rows in operator.rows:
+            if rows.field == field and rows.kind == "condition":
+                self._collect(rows)
+        self._inverses = [np.linalg.inv(c[:, rows]) if len(rows) else c for c, rows in zip(self.conditions, self.other)]
+        self.extensions = [
+            -g @ c[:, rows] if len(c) else c for g, c, rows in zip(self._inverses, self.conditions, self.inner)
+        ]
+        self._shares: list[Any] = []
+        self._owned: list[Any] = []
+        for axis in range(count):
+            others = [(k, on_axis(kinds[k], k, count)) for k in range(count) if k != axis]
+            self._shares.append(1 / sum([kind == 1 for _, kind in others], 1))
+            owned: Any = 1.0
+            for k, kind in others if len(self.other[axis]) else ():
+                owned = owned * (kind == 0 if k < axis else kind != 1)
+            self._owned.append(owned)
+
+    def _collect(self, rows: Rows) -> None:
+        axis, count, parts = rows.axis, len(self.shape), []
+        for term in rows.terms:
+            if term.column == rows.field and sum(term.orders) == term.orders[axis]:
+                values = np.reshape(term.coefficient, np.shape(term.coefficient) or (1,) * count)
+                parts.append((values, term.trial.maps[axis]))
+            elif np.any(term.coefficient):
+                self.exact = False
+        if any(values.size > values.shape[axis] for values, _ in parts):  # a common factor along the side is harmless
+            scale = sum(np.abs(values) * on_axis(trial.norms, axis, count) for values, trial in parts)
+            if not np.all(scale):
+                raise np.linalg.LinAlgError("a condition vanishes somewhere on its side")
+            scale = scale / mean_across(np.asarray(scale), axis)
+            self._scales.append((rows.test, scale))
+            parts = [(values / scale, trial) for values, trial in parts]
+        seats = np.searchsorted(self.other[axis], np.asarray(rows.test.maps[axis].index))
+        total: Any = 0.0
+        for values, trial in parts:
+            mean = mean_across(values, axis)
+            self.exact &= mean.size == values.size or largest(values - mean) <= 1e-13 * largest(values)
+            total = total + mean.reshape(-1, 1) * dense(trial.matrix)
+        self.conditions[axis][seats] = total
+
+    def same_as(self, other: Ends) -> bool:
+        """Whether two fields are held alike, and so can share their modes."""
+        pairs = zip((*self.inner, *self.other, *self.extensions), (*other.inner, *other.other, *other.extensions))
+        return self.shape == other.shape and all(
+            a.shape == b.shape and np.allclose(a, b, 1e-12, 1e-14) for a, b in pairs
+        )
+
+    def reduce(self, axis: int, matrix: Matrix) -> Matrix:
+        """A matrix of one axis, restricted to the inner nodes under homogeneous conditions."""
+        rows = matrix[self.inner[axis]]
+        result = rows[:, self.inner[axis]]
+        if len(self.other[axis]):
+            extension = self.extensions[axis]
+            result = result + rows[:, self.other[axis]] @ (
+                sparse.csr_array(extension) if sparse.issparse(rows) else extension
+            )
+        return result
+
+    def set_values(self, field: Array, rhs: Array) -> bool:
+        """Copy the given values into a field. Returns whether any condition has data."""
+        loaded = False
+        for axis, (fixed, other) in enumerate(zip(self.fixed, self.other)):
+            lead: Any = (slice(None),) * axis
+            if len(fixed) and (given := rhs[(*lead, fixed)]).any():
+                field[(*lead, fixed)], loaded = given * self._shares[axis], True
+            loaded = loaded or bool(len(other) and rhs[(*lead, other)].any())
+        return loaded
+
+    def scaled(self, rhs: Array) -> Array:
+        """The right-hand side with each condition's common factor divided out."""
+        if self._scales:
+            rhs = rhs.copy()
+            for test, scale in self._scales:
+                rhs[test.where] /= scale
+        return rhs
+
+    def meet_conditions(self, field: Array, rhs: Array) -> None:
+        """Adjust the rows of the other conditions so that these hold, in the order that the corner rule sets."""
+        for axis in reversed(range(len(self.shape))):
+            if len(self.other[axis]):
+                rows: Any = (*(slice(None),) * axis, self.other[axis])
+                misfit = rhs[rows] - along(self.conditions[axis], field, axis)
+                field[rows] += along(self._inverses[axis], misfit, axis) * self._owned[axis]

@@ -1,0 +1,236 @@
+"""Choosing a linear solver, and checking what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from fdsolver import limits
+from fdsolver.arrays import Array, largest
+from fdsolver.assembly.operator import Layout, Operator
+from fdsolver.errors import ConvergenceError, InputError, SingularError
+from fdsolver.solvers import direct
+from fdsolver.solvers.krylov import gmres
+from fdsolver.solvers.modal import ModalInverse
+from fdsolver.solvers.separation import Separation
+
+SOLVERS = ("auto", "modal", "direct", "krylov")
+_LARGE = 200_000
+_SINGULAR = 3e14  # a condition number at which no digit is safe
+
+
+def field_sizes(layout: Layout, vector: Array) -> Array:
+    """The largest magnitude in each field."""
+    if len(layout.shapes) == 1:
+        return np.array([largest(vector)])
+    return np.asarray(np.maximum.reduceat(np.abs(vector), layout.starts[:-1]))
+
+
+def backward_error(operator: Operator, residual: Array, sizes: Array) -> float:
+    """The largest residual of a row, over the size of that row's terms."""
+    scale = operator.row_sizes(sizes)
+    scale += 1e-300
+    with np.errstate(over="ignore", invalid="ignore"):
+        return largest(np.divide(residual, scale, out=scale))
+
+
+def singular() -> SingularError:
+    """The error for a matrix that cannot be inverted."""
+    return SingularError(
+        "the system is singular: it has no solution, or more than one.",
+        'Likely causes: no side fixes the level (add a constraint such as "integral(u) = 0"), a missing support, a '
+        "resonance (a coefficient sits on an eigenvalue), or a grid so fine that round-off swamps it.",
+    )
+
+
+class LinearSolver:
+    """Set up once for an operator, then solve for any number of right-hand sides.
+
+    ``name`` and ``reason`` say what was chosen. If an automatic choice fails its check, the next one takes over.
+
+    Parameters
+    ----------
+    companion
+        Builds a second-order operator to precondition with, where the operator's own modes would be costly.
+    repeated
+        Many solves will follow, which favors a factorization.
+    """
+
+    name: str
+    reason: str
+
+    def __init__(
+        self,
+        operator: Operator,
+        choice: str = "auto",
+        companion: Callable[[], Operator] | None = None,
+        repeated: bool = False,
+    ) -> None:
+        self.operator, self.layout, self.choice = operator, operator.layout, choice
+        self._companion, self._repeated = companion, repeated
+        self._fallback = False  # whether a factorization can take over from the iteration
+        self.inverse: Any = None
+        self._candidates = self._choose()
+        self._advance()
+
+    def _advance(self) -> None:
+        last = getattr(self, "name", "direct")
+        self.inverse = None
+        candidate = next(self._candidates, None)
+        if candidate is None and last == "krylov":
+            raise ConvergenceError(
+                "the Krylov iteration did not converge; the problem may be singular, resonant or far from separable.",
+                'Try solver = "direct", on fewer cells if memory is short.',
+            )
+        if candidate is None:
+            raise singular()
+        self.name, self.reason, self.inverse = candidate
+
+    def _choose(self) -> Iterator[tuple[str, str, Any]]:
+        layout, choice, why = self.layout, self.choice, "it was asked for"
+        shape = layout.shapes[0]
+        if choice == "direct" or (choice == "auto" and len(shape) == 1):
+            yield from self._direct(why if choice == "direct" else "one axis gives a banded matrix")
+            return
+        width = direct.separator(layout)
+        cheap = width <= (3000 if layout.variational or self._repeated else 250 if len(layout.shapes) == 1 else 600)
+        self._fallback = choice == "auto" and width <= 15_000 and direct.memory(layout) < limits.memory_bytes()
+        costly = self._companion is not None and choice != "modal"
+        separation, obstacle = None, "the operator does not separate"
+        try:
+            if not (costly and max(shape) > 1500) and not (cheap and layout.variational and choice == "auto"):
+                separation = Separation(self.operator)
+            if separation and separation.exact and choice != "krylov" and (inverse := ModalInverse(separation)).exact:
+                yield "modal", why if choice == "modal" else "the operator separates", inverse
+                obstacle = "the modal solution failed its check"
+        except np.linalg.LinAlgError as error:
+            separation, obstacle = None, f"the operator has no usable modes: {error}"
+        if choice == "modal":
+            if obstacle.endswith("check"):
+                raise singular()
+            raise InputError(
+                f"the modal solver cannot be used: {obstacle}.", 'Use solver = "auto".', key="solve.solver"
+            )
+        if choice == "auto" and cheap:
+            yield from self._direct("the system is small" + ("" if layout.variational else f", and {obstacle}"))
+            return
+        source = self._companion() if self._companion and max(shape) > 200 else self.operator
+        for even in (False, True):
+            with suppress(np.linalg.LinAlgError):
+                if even or separation is None or source is not self.operator:
+                    separation = Separation(source, even)
+                inverse = ModalInverse(separation, single=layout.size > _LARGE and len(shape) == 2)
+                yield "krylov", why if choice == "krylov" else f"the system is large, and {obstacle}", inverse
+                break
+        else:
+            if choice == "krylov":
+                raise InputError(f"no preconditioner fits: {obstacle}.", 'Use solver = "auto".', key="solve.solver")
+        if self._fallback or not hasattr(self, "name"):
+            yield from self._direct("the iteration stalled" if hasattr(self, "name") else obstacle)
+
+    def _direct(self, reason: str) -> Iterator[tuple[str, str, Any]]:
+        self.name = "direct"
+        with suppress(np.linalg.LinAlgError):
+            inverse = direct.DirectInverse(self.operator)
+            yield "direct", reason, inverse
+            if not inverse.is_dense:
+                yield "direct", reason, direct.DirectInverse(self.operator, careful=True)
+
+    def check_regular(self) -> None:
+        """Raise SingularError if the solution would not be unique, whatever the right-hand side."""
+        while self.name != "krylov" and not (self.name == "modal" and self.inverse.spread < 1e11):
+            condition = self._condition()
+            if condition < _SINGULAR:
+                return
+            if self.name == "direct" or not self._fallback:
+                raise singular()
+            self._advance()
+        if self.name == "krylov" and self.inverse.spread > _SINGULAR and len(self.layout.shapes) == 1:
+            constant = np.ones(self.layout.size)
+            if backward_error(self.operator, self.operator.apply(constant), np.ones(1)) < 1e-14:
+                raise singular()
+
+    def _condition(self) -> float:
+        """Skeel's condition number under the best scaling of the fields, by inverse iteration."""
+        count, sizes = self.layout.size, np.ones(len(self.layout.shapes))
+        shape, growth = np.exp(np.arange(count) / -count) * (1 + 0.5 * np.cos(np.arange(count) ** 2.0)), np.inf
+        with np.errstate(all="ignore"):
+            for _ in range(2 if len(sizes) == 1 else 4):
+                image = self.inverse(self.operator.row_sizes(sizes) * shape)
+                found = field_sizes(self.layout, image)
+                growth = largest(found / sizes)
+                if not 1e9 < growth < np.inf:
+                    break
+                sizes = np.maximum(found / found.max(), 1e-100)
+                shape = image / np.repeat(found + 1e-300, np.diff(self.layout.starts))
+        return growth if growth == growth else np.inf
+
+    def solve(self, rhs: Array, accuracy: float = 1e-13, start: Array | None = None) -> Array:
+        """Solve, and check the residual. ``accuracy`` is the relative error at which iterations may stop."""
+        with np.errstate(all="ignore"):
+            while True:
+                result = self._iterate(rhs, accuracy, start) if self.name == "krylov" else self._refine(rhs, accuracy)
+                if result is not None:
+                    return result
+                self._advance()
+
+    def _refine(self, rhs: Array, accuracy: float) -> Array | None:
+        """Iterative refinement. An energy's residual is more accurate than its matrix, so there it always pays."""
+        result: Array = self.inverse(rhs)
+        if accuracy > 1e-7 and self.name == "direct" and self.inverse.is_dense:
+            return result if np.isfinite(result).all() else None
+        change = backward = np.inf
+        enough = max(accuracy * 1e-4, 3e-14 if self.layout.size > _LARGE else 1e-15)
+        for _ in range(12):
+            residual = self.operator.apply(result)
+            np.subtract(rhs, residual, out=residual)
+            sizes = field_sizes(self.layout, result)
+            backward = backward_error(self.operator, residual, sizes)
+            if not np.isfinite(sizes).all():
+                return None
+            if backward == 0 or (backward <= enough and not self.layout.variational):
+                return result
+            step = self.inverse(residual)
+            result += step
+            previous, change = change, largest(step) / (sizes.max() or 1.0)
+            if (change <= accuracy and backward < 1e-9) or not change < 0.5 * previous:
+                break
+        return result if backward < 1e-12 or (change < 1e-9 and len(self.layout.shapes) > 1) else None
+
+    def _iterate(self, rhs: Array, accuracy: float, start: Array | None) -> Array | None:
+        layout, inverse = self.layout, self.inverse
+        accuracy = max(accuracy, 1e-11 if layout.size > _LARGE else 0.0)
+        cycle = int(min(60, max(20, 2.5e8 // layout.size)))
+        budget = (60 if direct.separator(layout) < 1500 else 240) if self._fallback else 1500
+        result = np.zeros(layout.size) if start is None else start.copy()
+        residual, previous = rhs if start is None else rhs - self.operator.apply(result), np.inf
+        while True:
+            step = inverse(residual)
+            sizes = np.maximum(field_sizes(layout, step), field_sizes(layout, result))
+            if not np.isfinite(sizes).all():
+                return None
+            if not sizes.any():
+                return result
+            sizes = np.maximum(sizes, 1e-12 * sizes.max())
+            scale = sizes[0] if len(sizes) == 1 else np.repeat(sizes, np.diff(layout.starts))
+            step /= scale
+            error = largest(step)
+            if error <= accuracy or error > 0.3 * previous or budget <= 0:
+                backward = backward_error(self.operator, residual, sizes)
+                if backward < 1e-14 or (error <= max(accuracy, 1e-11) and backward < max(100 * accuracy, 1e-9)):
+                    return result
+                if budget <= 0 or error > 0.98 * previous:
+                    return None
+
+            def preconditioned(vector: Array, scale: Any = scale) -> Array:
+                if np.ndim(scale):
+                    return np.asarray(inverse(self.operator.apply(vector * scale)) / scale)
+                return np.asarray(inverse(self.operator.apply(vector)))
+
+            reduction = min(0.1, max(0.3 * accuracy / (error or 1.0), 1e-6 if inverse.single else 1e-13))
+            correction, steps, _ = gmres(preconditioned, step, reduction, min(cycle, budget))
+            result += correction * scale
+            residual, previous, budget = rhs - self.operator.apply(result), error, budget - max(steps, 1)

@@ -1,0 +1,135 @@
+"""The modal solver (Nagy's method): diagonalize each axis once, and divide mode by mode.
+
+It inverts a separable operator exactly, and preconditions any other.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fdsolver import limits
+from fdsolver.arrays import Array, Matrix, largest, on_axis
+from fdsolver.solvers.modes import Modes
+from fdsolver.solvers.separation import Factor, Separation
+
+
+class ModalInverse:
+    """The inverse of a separation. With ``single``, transforms run in single precision, enough to precondition."""
+
+    def __init__(self, separation: Separation, single: bool = False) -> None:
+        self.separation, self.exact, self.single = separation, separation.exact, single
+        self.spread = 1.0  # the ratio of the largest to the smallest divisor, where that is known
+        self.modes: list[list[Modes]] = []
+        self._inverses = [self._diagonalize(group, base) for group, base in zip(separation.groups, separation.bases)]
+
+    def _diagonalize(self, group: list[int], base: list[Factor | None]) -> Array:
+        separation, count = self.separation, self.separation.dimensions
+        ends = separation.ends[group[0]]
+        terms = [(term, separation.stirred(term, base)) for term in separation.terms if term.row in group]
+        sums: dict[tuple[int, int, int], Matrix] = {}
+        for term, axes in terms:
+            if len(axes) == 1:
+                key, part = (term.row, term.column, axes[0]), term.weight * term.factors[axes[0]].matrix()
+                sums[key] = sums[key] + part if key in sums else part
+        sums = {key: ends.reduce(key[2], matrix) for key, matrix in sums.items()}
+        modes: list[Modes] = []
+        for axis, factor in enumerate(base):
+            if (stiffness := sums.get((group[0], group[0], axis))) is None:
+                raise np.linalg.LinAlgError("an unknown has no derivative along one axis")
+            mass = None if factor is None or factor.is_identity else ends.reduce(axis, factor.matrix())
+            twin = next((known for known in modes if _same_pair(known, stiffness, mass)), None)
+            modes.append(twin or Modes(stiffness, mass, self.single))
+            sums[group[0], group[0], axis] = modes[-1].stiffness
+        self.modes.append(modes)
+
+        def projected(axis: int, matrix: Matrix) -> Any:
+            diagonal, exact = modes[axis].project(matrix)
+            self.exact &= exact
+            return on_axis(diagonal, axis, count)
+
+        symbol: dict[tuple[int, int], Any] = dict.fromkeys([(f, g) for f in group for g in group], 0.0)
+        for term, axes in sorted(terms, key=lambda pair: len(pair[1])):
+            if len(axes) != 1:
+                part = term.weight
+                for axis in axes:
+                    part = part * projected(axis, ends.reduce(axis, term.factors[axis].matrix()))
+                symbol[term.row, term.column] = symbol[term.row, term.column] + part
+        for (row, column, axis), matrix in sums.items():
+            symbol[row, column] = symbol[row, column] + projected(axis, matrix)
+        inverse = self._invert(list(symbol.values()), len(group))
+        for axis, part in enumerate(modes):
+            if np.ndim(part.weights):
+                inverse /= on_axis(part.weights, axis, count)
+        return inverse
+
+    def _invert(self, entries: list[Any], size: int) -> Array:
+        if size > 1:
+            limits.check_memory(32.0 * size**2 * np.size(entries[0]), "the modal solver")
+            self.spread = np.inf
+            blocks = np.stack(np.broadcast_arrays(*entries), axis=-1)
+            return np.moveaxis(np.linalg.inv(blocks.reshape(*blocks.shape[:-1], size, size)), (-2, -1), (0, 1)).copy()
+        symbol: Array = entries[0]
+        sizes = np.abs(symbol).ravel()
+        lowest, most = int(sizes.argmin()), float(sizes.max())
+        least, sizes[lowest] = max(float(sizes[lowest]), 1e-20 * most), most
+        self.spread = max(self.spread, most / least if most else np.inf)
+        if least < 1e-7 * (second := float(sizes.min())):  # a preconditioner must not amplify a null mode
+            symbol.flat[lowest] = symbol.flat[lowest] or least if self.exact else second
+        if not second:
+            raise np.linalg.LinAlgError("several modes have no stiffness")
+        return np.asarray(np.reciprocal(symbol, out=symbol))
+
+    def __call__(self, rhs: Array) -> Array:
+        separation, layout = self.separation, self.separation.operator.layout
+        result = np.zeros(layout.size)
+        fields, loads = layout.split(result), layout.split(rhs)
+        for extra in range(len(separation.ends), len(fields)):
+            fields[extra][...] = loads[extra]
+        data = [ends.scaled(load) for ends, load in zip(separation.ends, loads)]
+        if any([ends.set_values(*pair) for ends, *pair in zip(separation.ends, fields, data)]):  # noqa: C419 all must run
+            for ends, field, given in zip(separation.ends, fields, data):
+                ends.meet_conditions(field, given)
+            lifted = separation.operator.apply(result)
+            loads = layout.split(np.subtract(rhs, lifted, out=lifted))
+        for group, modes, inverse in zip(separation.groups, self.modes, self._inverses):
+            parts, peaks = [], []
+            for k in group:
+                part, scale = loads[k][separation.ends[k].core.where], separation.scales[k]
+                part = np.array(part) if scale is None else part / scale
+                peaks.append((largest(part) or 1.0) if self.single else 1.0)
+                if self.single:
+                    part = np.multiply(part, 1 / peaks[-1], out=np.empty(part.shape, np.float32), casting="same_kind")
+                for axis, axis_modes in enumerate(modes):
+                    part = axis_modes.forward(part, axis)
+                parts.append(part)
+            for k, part in zip(group, self._divide(parts, peaks, inverse)):
+                peak = (largest(part) or 1.0) if self.single else 1.0
+                if self.single and np.isrealobj(part):
+                    part = np.multiply(part, 1 / peak, out=np.empty(part.shape, np.float32), casting="same_kind")
+                else:
+                    peak = 1.0
+                for axis, axis_modes in enumerate(modes):
+                    part = axis_modes.backward(part, axis)
+                fields[k][separation.ends[k].core.where] = part.real if peak == 1 else part * np.float64(peak)
+                separation.ends[k].meet_conditions(fields[k], data[k])
+        return result
+
+    @staticmethod
+    def _divide(parts: list[Array], peaks: list[float], inverse: Array) -> list[Array]:
+        parts = [
+            part if peak == 1 else np.multiply(part, peak, dtype=np.result_type(part, float))
+            for part, peak in zip(parts, peaks)
+        ]
+        if len(parts) > 1:
+            return list(np.einsum("fg...,g...->f...", inverse, np.array(parts)))
+        return [np.multiply(parts[0], inverse, out=parts[0] if parts[0].dtype == inverse.dtype else None)]
+
+
+def _same_pair(modes: Modes, stiffness: Matrix, mass: Matrix | None) -> bool:
+    if modes.stiffness.shape != stiffness.shape:
+        return False
+    probe = np.cos(np.arange(stiffness.shape[0]) ** 2.0)
+    pairs = (modes.stiffness @ probe, stiffness @ probe), (modes.mass @ probe, probe if mass is None else mass @ probe)
+    return all(bool(np.all(np.abs(a - b) <= 1e-13 * np.abs(a))) for a, b in pairs)

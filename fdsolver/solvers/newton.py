@@ -1,0 +1,103 @@
+"""Damped Newton's method with the exact Jacobian.
+
+Progress is measured by the size of the next Newton step (Deuflhard's natural monotonicity test), so neither the units
+of the equations nor the scaling of the rows matter.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fdsolver.arrays import Array
+from fdsolver.assembly.operator import Operator
+from fdsolver.assembly.system import System
+from fdsolver.errors import ConvergenceError, InputError, SingularError
+from fdsolver.solvers.linear import LinearSolver, backward_error, field_sizes
+
+_STEP_ACCURACY = 1e-4
+
+
+class Root(NamedTuple):
+    """A solution, the solver of the last Jacobian, and how many Jacobians it took."""
+
+    vector: Array
+    solver: LinearSolver
+    jacobians: int
+
+
+def linearize(system: System, vector: Array | None, choice: str, repeated: bool = False) -> LinearSolver:
+    """A solver for the Jacobian of a system."""
+    build = system.companion
+    companion = None if build is None else lambda: build().jacobian(vector)
+    return LinearSolver(system.jacobian(vector), choice, None if system.parameters else companion, repeated)
+
+
+def newton(
+    residual: Callable[[Array], Array],
+    solver_at: Callable[[Array], LinearSolver],
+    start: Array,
+    accuracy: float = 1e-13,
+    damped: bool = True,
+) -> Root:
+    """Solve residual(u) = 0, which may return NaN, until both the step and every row's residual are small.
+
+    A Jacobian is kept while it contracts fast. Undamped, the method gives up at the first poor step.
+    """
+    vector, value, solver, damping, jacobians = start, residual(start), solver_at(start), 1.0, 1
+    layout, fresh = solver.layout, True
+    step, sizes = solver.solve(value, _STEP_ACCURACY), field_sizes(layout, start)
+    lengths = np.diff(layout.starts)
+
+    def norm(change: Array) -> float:
+        with np.errstate(over="ignore"):
+            return math.sqrt(np.sum(np.add.reduceat(change * change, layout.starts[:-1]) / (lengths * scale**2)))
+
+    for _ in range(300):
+        scale = np.maximum(sizes, field_sizes(layout, step))
+        scale = np.maximum(scale, 1e-9 * scale.max() or 1.0)
+        size, trial = norm(step), vector - damping * step
+        trial_value = residual(trial)
+        following = solver.solve(trial_value, _STEP_ACCURACY) if np.abs(trial_value).max() < 1e150 else None
+        ratio = math.inf if following is None else norm(following) / size if size else 0.0
+        if following is not None and ratio <= 1 - damping / 4:
+            vector, value, sizes = trial, trial_value, np.maximum(0.1 * sizes, field_sizes(layout, trial))
+            if damping == 1 and size * ratio * min(1.0, 10 * ratio) <= accuracy:
+                if _holds(solver.operator, value, scale, max(1e-10, 1e4 * accuracy)):
+                    return Root(vector - following, solver, jacobians)
+            elif not damped and ratio > 0.5:
+                break
+            if damping == 1 and ratio < 0.03:
+                step, fresh = following, False
+                continue
+            damping = min(1.0, 3 * damping)
+        elif size < 1e-5 and _holds(solver.operator, value, scale, 1e-13):  # only round-off is left
+            return Root(vector, solver, jacobians)
+        elif fresh:
+            damping /= 2 if ratio < 3 else 5
+            if not damped or damping < 1e-4:
+                break
+            continue
+        if jacobians >= (60 if damped else 8):
+            break
+        try:
+            solver, fresh, jacobians = solver_at(vector), True, jacobians + 1
+            step = solver.solve(value, _STEP_ACCURACY)
+        except (SingularError, InputError):
+            break
+    raise diverged()
+
+
+def diverged() -> ConvergenceError:
+    """The error for a Newton iteration that fails."""
+    return ConvergenceError(
+        "Newton's method did not converge. There may be no solution, as beyond a fold, or the start is too far off.",
+        'Give a guess, or follow a parameter from a value that is easy (follow = "name", to = value).',
+    )
+
+
+def _holds(jacobian: Operator, residual: Array, sizes: Array, limit: float) -> bool:
+    return backward_error(jacobian, residual, sizes) <= limit

@@ -1,0 +1,1 @@
+"""Difference weights, and the matrices that they make along one axis."""

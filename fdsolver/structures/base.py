@@ -1,0 +1,73 @@
+"""What all structures share. A structure's arguments are the keys of its problem file."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any, Self
+
+from fdsolver.bvp.discretization import Discretization
+from fdsolver.bvp.problem import Problem
+from fdsolver.bvp.report import as_table
+from fdsolver.bvp.solution import Solution
+from fdsolver.errors import InputError, check_names, located
+from fdsolver.expressions.scope import check_name
+from fdsolver.grids.domain import Domain
+
+
+class Structure:
+    """A structure states a `Problem`, kept as ``problem``, and solves it."""
+
+    problem: Problem
+    _given: dict[str, Any]
+
+    def __new__(cls, **keys: Any) -> Self:
+        structure = super().__new__(cls)
+        structure._given = keys
+        return structure
+
+    @property
+    def domain(self) -> Domain:
+        """The plan."""
+        return self.problem.domain
+
+    @property
+    def title(self) -> str:
+        """The title that was given, if any."""
+        return str(self._given.get("title", ""))
+
+    @property
+    def claim(self) -> dict[str, Any]:
+        """What `verify` judges."""
+        return dict(as_table(self._given.get("claim"), "claim"))
+
+    def solve(self, **options: Any) -> Solution:
+        """Solve, with the options of `Problem.solve`."""
+        return self.problem.solve(**options)
+
+    def discretize(self, **options: Any) -> Discretization:
+        """The discrete system on a fixed grid; see `Problem.discretize`."""
+        return self.problem.discretize(**options)
+
+    def with_parameters(self, /, **values: Any) -> Self:
+        """The same structure with other values for some of its ``parameters``."""
+        stated = {check_name(name): value for name, value in (self._given.get("parameters") or {}).items()}
+        check_names(values := {check_name(name): value for name, value in values.items()}, stated, "parameter")
+        return type(self)(**{**self._given, "parameters": {**stated, **values}})
+
+
+def read_edges(edges: Any, domain: Domain, kinds: Collection[str], default: str | None = None) -> dict[str, str]:
+    """The kind of support on each side of the domain."""
+    table: Mapping[str, Any] = {"default": edges} if isinstance(edges, str) else as_table(edges, "edges")
+    with located("edges"):
+        check_names(table, (*domain.sides, "default"), "side")
+    for side, kind in table.items():
+        with located(f"edges.{side}"):
+            check_names([kind], kinds, "support")
+    supports = {side: table.get(side, table.get("default", default)) for side in domain.sides}
+    if missing := [side for side, kind in supports.items() if kind is None]:
+        raise InputError(
+            f"no support is named for {', '.join(missing)}.",
+            f"Give each, or default, one of: {', '.join(kinds)}.",
+            key="edges",
+        )
+    return supports

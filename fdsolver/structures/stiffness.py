@@ -1,0 +1,46 @@
+"""The ``stiffness`` table of plates and shells."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fdsolver.arrays import Array, mesh
+from fdsolver.bvp.report import as_table
+from fdsolver.errors import InputError, check_names, located
+from fdsolver.expressions.evaluation import evaluate
+from fdsolver.expressions.scope import Scope
+from fdsolver.expressions.tree import Expr
+
+ISOTROPIC = ("E", "h", "nu")
+_POSITIVE = {"E": "Young's modulus", "h": "the thickness", "D": "the bending stiffness"}
+
+
+def on_plan(expr: Expr, scope: Scope) -> Array:
+    """The values of data on a fine grid over the plan, for checking them."""
+    assert scope.frame is not None
+    lines = [np.linspace(low, high, 41) for low, high in scope.frame.bounds]
+    return np.asarray(evaluate(expr, dict(zip(scope.frame.names, mesh(lines)))))
+
+
+def read_stiffness(table: Any, scope: Scope, forms: Sequence[Sequence[str]] = (ISOTROPIC,)) -> dict[str, Expr]:
+    """The entries of the table, which must be exactly those of one of the forms. They may vary over the plan."""
+    given = as_table(table, "stiffness")
+    with located("stiffness"):
+        check_names(given, {name for form in forms for name in form}, "key")
+        if not any(set(form) == set(given) for form in forms):
+            choices = " or ".join("{ " + ", ".join(form) + " }" for form in forms)
+            raise InputError("these keys do not make up a stiffness.", f"Give exactly {choices}.")
+    entries = {name: scope.read(value, f"stiffness.{name}") for name, value in given.items()}
+    for name, expr in entries.items():
+        with located(f"stiffness.{name}"):
+            values = on_plan(expr, scope)
+            if name in _POSITIVE and not np.all((values > 0) & (values < np.inf)):
+                raise InputError(
+                    f"{_POSITIVE[name]} is zero, negative or not finite.", "It must be positive everywhere."
+                )
+            if name == "nu" and not np.all((values > -1) & (values <= 0.5)):
+                raise InputError("Poisson's ratio is out of range.", "It must lie above -1 and at most at 0.5.")
+    return entries

@@ -1,0 +1,1 @@
+"""The cross-checks of the five papers, and the benchmarks."""

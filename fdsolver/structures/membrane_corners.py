@@ -22,7 +22,7 @@ from functools import cached_property
 import numpy as np
 
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import substitute
+from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.functions import call
 from fdsolver.expressions.operators import where
 from fdsolver.expressions.scope import Scope
@@ -56,8 +56,12 @@ class Corner:
 
     def here(self, expr: Expr) -> Expr:
         """The value of expanded data in the corner, as seen from inside."""
-        places = zip(self.edges, self._scales)
-        return substitute(expr, {e.across: tree.const(e.place - e.outward * _OFFSET * size) for e, size in places})
+        if expr.flags & tree.PARAMETER:  # the unknown thrust of a beam
+            return expr
+        point = {
+            e.across: np.float64(e.place - e.outward * _OFFSET * size) for e, size in zip(self.edges, self._scales)
+        }
+        return tree.const(float(evaluate(expr, point)))
 
     def touches(self, pins: dict[str, float]) -> bool:
         """Whether the point, line or plan with these fixed coordinates holds the corner."""
@@ -140,9 +144,28 @@ class Corner:
         return xi, eta, call("log", (xi**2 + eta**2) / unit**2) / 2, call("atan2", eta, xi)
 
     def stress_function(self) -> Expr:
-        """The singular part of F."""
+        """The leading singular part of F."""
         xi, eta, log, theta = self._polar
         return ZERO if self.twisted else self._amplitude * ((xi**2 - eta**2) * theta + 2 * xi * eta * log)
+
+    def correction(self) -> Expr:
+        """The singular part of F of third degree, which answers the change of curvature near the corner.
+
+        That change, times the forces of `stress_function`, is a source a theta + b log r with a and b linear. It has
+        the solution r^2 (a theta + b log r)/8, and parts of (xi + i eta)^3 log(xi + i eta) clear the edges of log r.
+        """
+        if self.twisted:
+            return ZERO
+        xi, eta, log, theta = self._polar
+        k_x, k_y = (k.value for k in self.material.curvature[:2])
+        steps = [-edge.outward * math.sqrt(abs(k)) for edge, k in zip(self.edges, (k_y, k_x))]
+        rates = [[self.here(k.diff(x)).value * step for k in self.shell.curvature] for x, step in zip("xy", steps)]
+        a = [2 * (rate[0] / k_x - rate[1] / k_y) for rate in rates]
+        b = [2 * self._diagonal * rate[2] / math.copysign(math.sqrt(k_x * k_y), k_x) for rate in rates]
+        real, imaginary = xi**3 - 3 * xi * eta**2, 3 * xi**2 * eta - eta**3
+        forced = (xi**2 + eta**2) * ((a[0] * xi + a[1] * eta) * theta + (b[0] * xi + b[1] * eta) * log)
+        free = b[1] * (real * theta + imaginary * log) - b[0] * (real * log - imaginary * theta)
+        return self._amplitude * (forced + free) / 8
 
     @cached_property
     def _deflections(self) -> list[Expr]:

@@ -22,7 +22,7 @@ from fdsolver.grids.domain import Domain, as_domain
 from fdsolver.structures.base import Structure
 from fdsolver.structures.membrane_corners import Corner
 from fdsolver.structures.membrane_edges import read_data, read_sides
-from fdsolver.structures.membrane_statement import REMAINDER, Membrane
+from fdsolver.structures.membrane_statement import REMAINDER, SLIDE, Membrane
 from fdsolver.structures.membrane_theory import Material, check_elliptic, curvatures
 from fdsolver.structures.stiffness import on_plan, read_stiffness
 
@@ -70,6 +70,8 @@ class MembraneShell(Structure):
     (-2.5, -inf)
     """
 
+    plotted = ("S_min", "F", "S_1", "S_2", "n_xy", "S_max")
+
     def __init__(
         self,
         *,
@@ -95,7 +97,7 @@ class MembraneShell(Structure):
                 key="domain",
             )
         scope = Scope(plan.frame, parameters)
-        z = read_data(surface, scope, "surface")
+        self.surface = z = read_data(surface, scope, "surface")
         with located("surface"):
             check_elliptic(z, scope)
         area = expand(call("sqrt", 1 + z.diff("x") ** 2 + z.diff("y") ** 2))
@@ -107,6 +109,7 @@ class MembraneShell(Structure):
                 name: read_data(value, scope, "stiffness") for name, value in read_stiffness(stiffness, scope).items()
             }
             material = Material(material.curvature, given["E"] * given["h"], given["nu"])
+            self.plotted = ("w", "u", "v", "n_x", "n_y", "n_xy")
         elif any(edge.flexibility is not None for edge in sides):
             raise InputError(
                 "edge beams need the shell's stiffness.", "Add stiffness = { E, h, nu }.", key="edge_beam_flexibility"
@@ -119,17 +122,19 @@ class MembraneShell(Structure):
 
     def _state(self, subtract: bool) -> Problem:
         parts, given = self._shell.state(subtract), self._given
-        return Problem(
+        problem = Problem(
             parts.equations,
             parts.conditions,
             constraints=parts.constraints,
             domain=self._shell.domain,
             unknowns=parts.unknowns,
             parameters={**parts.names, **(given.get("parameters") or {})},
-            constants=[edge.thrust for edge in self._shell.edges if edge.flexibility is not None],
+            constants=parts.constants,
             fields=parts.fields,
             **{key: given[key] for key in ("report", "claim", "solve", "title") if key in given},
         )
+        problem._report.pop(SLIDE.value, None)  # it is often zero, so it cannot be held to a relative tolerance
+        return problem
 
     @cached_property
     def _subtracted(self) -> Problem:
@@ -188,14 +193,15 @@ class MembraneShell(Structure):
         for name, kind, corner in self._corners_in_report(problem):
             if kind == "at" and not jumping.isdisjoint(tree.walk(problem._report[name])):
                 solution.warnings.append(
-                    f"{name} is read in {corner}, where the normal forces and w can depend on the direction of approach. "
-                    "Each force is given as its own edge prescribes it, and w as the mean of its limits along both edges."
+                    f"{name} is read in {corner}, where the normal forces and w can depend on the direction of "
+                    "approach. Each force is given as its edge prescribes it, and w as the mean of its two edge limits."
                 )
         scope = Scope(self.domain.frame)
         slope = max(largest(on_plan(self._shell.z.diff(name), scope)) for name in "xy")
         if self._shell.elastic and slope > _STEEP * (1 + 1e-9):
             solution.warnings.append(
-                f"The surface is too steep for shallow theory: its slope reaches {slope:.3g}, and {_STEEP} is the usual "
-                "limit. Displacements, and thrusts from edge beams, are only rough; forces from given loads are not affected."
+                f"The surface is too steep for shallow theory: its slope reaches {slope:.3g}, and the usual limit is "
+                f"{_STEEP}. Displacements and the thrusts of edge beams are only rough. The forces under given loads "
+                "do not rest on that theory."
             )
         return solution

@@ -9,7 +9,7 @@ from fdsolver.arrays import largest
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.jumps import split_deltas
-from fdsolver.expressions.operators import at, integral, pucher
+from fdsolver.expressions.operators import Parameter, at, dot, integral, pucher
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import ZERO, Equation, Expr
 from fdsolver.grids.domain import Domain
@@ -19,6 +19,7 @@ from fdsolver.structures.membrane_theory import FLAT, Material, forces, stretche
 from fdsolver.structures.stiffness import on_plan
 
 REMAINDER = "_smooth"  # ends the name of an unknown from which the corner functions are taken
+SLIDE = Parameter("edge_slide")  # the edges slide as those of a rectangle under this uniform shear, u = y and v = x
 
 
 @dataclass(eq=False)
@@ -28,6 +29,7 @@ class Parts:
     unknowns: list[Expr] = field(default_factory=list)
     equations: list[Equation] = field(default_factory=list)
     conditions: dict[str, list[Equation]] = field(default_factory=dict)
+    constants: list[Expr] = field(default_factory=list)
     constraints: list[Equation] = field(default_factory=list)
     fields: dict[str, Expr] = field(default_factory=dict)
     names: dict[str, Expr] = field(default_factory=dict)
@@ -74,7 +76,9 @@ class Membrane:
         z, rest = self.z, self.domain.unknown("F" + REMAINDER * subtract)
         source, singular = -self.load, ZERO
         for corner in self.corners if subtract else ():
-            singular += (own := corner.stress_function())
+            own, correction = corner.stress_function(), corner.correction()
+            singular += own + correction
+            source -= dot(self.material.curvature, forces(correction))
             for k, frozen, n in zip(self.material.curvature, corner.material.curvature, forces(own)):
                 source -= (k - frozen) * n
         parts.unknowns.append(rest)
@@ -107,7 +111,10 @@ class Membrane:
         parts.equations += [flux[0].diff("x") + flux[2].diff("y") == 0, flux[2].diff("x") + flux[1].diff("y") == 0]
         moved = [first + second for first, second in zip(rest, singular)]
         n = material.balanced_forces(stretches(*moved), self.load)
-        slide = self._slide(moved[0], n[2] - parts.fields["n_xy"])
+        slide = SLIDE if self._slides() else ZERO
+        if slide is SLIDE:
+            parts.constants.append(SLIDE)
+            parts.constraints.append(at(n[2] - parts.fields["n_xy"], **self._center) == 0)
         for edge in self.edges:
             k, offset = 1 - edge.index, edge.place - self._center[edge.across]
             given = edge.displacement(material, self.load) + slide * offset
@@ -122,6 +129,7 @@ class Membrane:
         for edge in self.edges:
             if edge.flexibility is not None:
                 outward = edge.outward * (at(moved[edge.index], **edge.middle) - shifts[edge.index])
+                parts.constants.append(edge.thrust)
                 parts.constraints.append(outward == edge.flexibility * edge.thrust)
         w = material.deflection(stretches(*moved), self.load)
         parts.fields.update(u=moved[0] - shifts[0], v=moved[1] - shifts[1], w=w)
@@ -130,19 +138,14 @@ class Membrane:
     def _center(self) -> dict[str, float]:
         return {name: (low + high) / 2 for name, (low, high) in zip(self.domain.names, self.domain.bounds)}
 
-    def _slide(self, u: Expr, excess: Expr) -> Expr:
-        """The uniform shear by which the four edges slide along themselves, so that none takes a net horizontal force.
+    def _slides(self) -> bool:
+        """Whether the edges must slide along themselves if none is to take a net horizontal force.
 
-        It is zero if the shear modulus is uniform and there is no twist. Otherwise it is what u shows at one point of
-        y_max, plus a multiple of the shear force in excess of statics. The condition in that point then makes the
-        excess vanish.
+        Holding them would add a state of pure shear to the forces of statics. Its amount is zero if the shear modulus
+        is uniform and the surface has no twist.
         """
-        material, edge = self.material, self.edges[3]
-        modulus = material.stiffness / (1 + material.nu)
-        if not modulus.symbols and self._sampled(material.curvature[2]) <= FLAT * self._sampled(material.curvature[0]):
-            return ZERO
-        shown = at(u - edge.displacement(material, self.load), **edge.middle) / (edge.place - self._center["y"])
-        return shown - at(excess, **self._center) / self._sampled(modulus)
+        (k_x, _, twist), modulus = self.material.curvature, self.material.stiffness / (1 + self.material.nu)
+        return bool(modulus.symbols) or self._sampled(twist) > FLAT * self._sampled(k_x)
 
     def _check_elastic(self) -> None:
         material = self.material
@@ -170,7 +173,7 @@ class Membrane:
             on_edge = twist.take(-(edge.outward > 0), self.domain.names.index(edge.across))
             if edge.support == "no-deflection" and largest(on_edge) > FLAT * size:
                 raise InputError(
-                    "no-deflection is available only where the surface has no twist, and z_xy is not zero on this edge.",
+                    "no-deflection needs a surface without twist along the edge, and z_xy is not zero here.",
                     "Use a diaphragm, or the shallow-shell model with a hinged edge.",
                     key=f"edges.{edge.side}",
                 )

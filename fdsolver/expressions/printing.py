@@ -52,7 +52,10 @@ def to_text(expr: Expr) -> str:
         words = [text(arg) for arg in part.args]
         match part.op:
             case "diff":
-                words.append(part.value)
+                operand, steps = part, list[str]()
+                while operand.op == "diff":
+                    operand, steps = operand.args[0], [operand.value, *steps]
+                words = [text(operand), *steps]
             case "sum":
                 words.insert(1, part.value)
             case "reduce":

@@ -1,0 +1,107 @@
+"""An explanation as one HTML page."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from fdsolver import pages, plots
+from fdsolver.pages import code, heading, paragraph
+from fdsolver.teaching import diagrams
+from fdsolver.teaching.assembled import Assembled, Sample, readable
+from fdsolver.teaching.notation import decimal
+
+if TYPE_CHECKING:
+    from fdsolver.teaching.explanation import Explanation
+
+_DRAWN = 12  # typical rows that get a picture
+_UNFOLDED = 400  # characters of a formula that are shown without a click
+_SMALL = 12  # unknowns of a matrix that is printed whole
+
+
+def _figure(panels: Sequence[Callable[..., Any]], caption: str, size: tuple[float, float]) -> pages.Html:
+    figure, axes = plots.new_figure(len(panels), min(len(panels), 2 if size[0] > 3.6 else 3), size=size)
+    for draw, ax in zip(panels, axes):
+        draw(ax=ax)
+    return pages.figure(figure, caption)
+
+
+def _formula(text: str) -> pages.Html:
+    return code(text) if len(text) <= _UNFOLDED else pages.details(code(f"{text[:90]} ..."), code(text))
+
+
+def _panel_size(system: Assembled) -> tuple[float, float]:
+    side = min(7.5, max(4.2, 0.55 * len(system.system.space.axes[0].nodes)))
+    return (7.5, 1.5) if len(system.axes) == 1 else (side, 0.9 * side)
+
+
+def _sample(system: Assembled, sample: Sample, equation: str, drawn: bool) -> Iterator[pages.Html]:
+    row, unknown = sample.row, system.unknowns[sample.row]
+    yield heading(f"{sample.place.capitalize()}: row {row}, of {unknown.name}", 3)
+    where = f"At {system.where(row)}. " * bool(unknown.point)
+    stated = [part for formula in sample.formulas for part in (" ", _formula(formula))]
+    yield pages.tag("div", f"{where}The row stands for the {system.role(row)}{':' if stated else '.'}", *stated)
+    if len(sample.terms) > 1:
+        yield pages.table(["term", "becomes"], [[_formula(term), _formula(written)] for term, written in sample.terms])
+    yield pages.tag("div", "As assembled: ", _formula(equation), class_="table")
+    read = [system.unknowns[column] for column in system.row(row)]
+    panels = dict.fromkeys(
+        (u.field, u.point[2] if len(u.point) == 3 else None) for u in read if u.point and not u.slopes
+    )
+    if drawn and panels:
+        draws = [partial(diagrams.stencil, system, row, field, layer=layer) for field, layer in list(panels)[:6]]
+        yield _figure(draws, "Weights of end slopes are not drawn." * any(u.slopes for u in read), _panel_size(system))
+
+
+def build_page(explanation: Explanation) -> str:
+    """The problem, its grid, typical rows, all rows, the matrix, the modes and the solver."""
+    system, equations = explanation._system, explanation.equations
+    width, height = _panel_size(system)
+    parts = [pages.tag("p", warning, class_="bad") for warning in explanation.warnings]
+    parts += [
+        heading("The problem"),
+        pages.bullets(_formula(line.strip()) for line in readable(explanation._problem).splitlines()),
+    ]
+    parts += [heading("The grid"), *map(paragraph, explanation._grid_notes())]
+    grids = [partial(diagrams.grid, system, layer=layer) for layer in diagrams.layers(system)[:6]]
+    parts += [_figure(grids, "The nodes and their numbers.", (width + 1.3, height)), heading("Typical rows")]
+    for k, sample in enumerate(system.samples):
+        parts += _sample(system, sample, equations[sample.row], k < _DRAWN)
+
+    rows = [
+        [row, u.name, system.where(row), system.role(row), _formula(equations[row])]
+        for row, u in enumerate(system.unknowns)
+    ]
+    listing = pages.table(["row", "unknown", "place", "stands for", "equation"], rows)
+    parts += [
+        heading("All equations"),
+        listing if len(rows) <= 50 else pages.details(f"Show {len(rows)} rows", listing),
+    ]
+
+    parts += [heading("The matrix"), paragraph(explanation._matrix_note())]
+    parts.append(_figure([partial(diagrams.matrix, system)], "White places hold zero.", (5.8, 4.8)))
+    if len(rows) <= _SMALL:
+        entries = [system.row(row) for row in range(len(rows))]
+        body = [[k, *(row.get(column) for column in range(len(rows))), system.rhs[k]] for k, row in enumerate(entries)]
+        parts.append(pages.table(["row", *(unknown.name for unknown in system.unknowns), "right side"], body))
+
+    sentence, by_axis, whole = system.spectrum
+    parts += [heading("The modes"), paragraph(sentence)]
+    listed = explanation._eigenvalues().items()
+    parts.append(
+        pages.bullets(
+            f"Eigenvalues {name}: {', '.join(map(decimal, values[:12]))}{', ...' * (len(values) > 12)}"
+            for name, values in listed
+        )
+    )
+    if by_axis:
+        draws = [partial(diagrams.axis_modes, system, axis, modes) for axis, modes in enumerate(by_axis.values())]
+        parts.append(_figure(draws, "The lowest modes, with the conditions of both ends built in.", (4.8, 3.6)))
+    if whole:
+        parts.append(_figure([partial(diagrams.mode, system, *pair) for pair in whole], "", (3.6, 3.0)))
+
+    parts += [heading("The solver"), *map(paragraph, explanation._solver_notes())]
+    if results := explanation._results():
+        parts.append(pages.table(results[0], results[1:]))
+    return pages.page(explanation._title, *parts)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fdsolver import plots
+from fdsolver.bvp.sampling import Sheet, color_limits, line_points
 from fdsolver.bvp.views import plot_field
 
 if TYPE_CHECKING:
@@ -22,14 +23,12 @@ _MOST_FIELDS, _MOST_MODES = 6, 12
 
 class _Panel(NamedTuple):
     draw: Callable[..., Axes]
-    solid: bool = False
     title: str = ""
+    solid: bool = False
 
 
-def _panel(
-    fields: Fields, name: Any, kind: str | None = None, title: str = "", depth: Any = None, **pins: float
-) -> _Panel:
-    return _Panel(partial(plot_field, fields, name, kind, pins=pins, depth=depth), kind == "surface", title)
+def _flat(fields: Fields, name: str, title: str = "", pins: Mapping[str, float] | None = None, **more: Any) -> _Panel:
+    return _Panel(partial(plot_field, fields, name, None, pins=pins or {}, **more), title)
 
 
 def _mode_panels(solution: Solution, name: str) -> list[_Panel]:
@@ -42,21 +41,78 @@ def _mode_panels(solution: Solution, name: str) -> list[_Panel]:
             values = mode.evaluate(name, **dict(zip(domain.names, np.ix_(*lines))))
             pins = {domain.names[2]: float(lines[2][np.nan_to_num(np.abs(values)).max(axis=(0, 1)).argmax()])}
             title += f", at {domain.names[2]} = {pins[domain.names[2]]:.4g}"
-        panels.append(_panel(mode, name, None, title, None, **pins))
+        panels.append(_flat(mode, name, title, pins))
     return panels
 
 
+def _slices(solution: Solution, name: str) -> list[_Panel]:
+    """The three middle planes of a body, in the same colors. One that misses a cut shape is left out."""
+    names, cuts, ranges = solution.domain.names, [], []
+    for axis, ends in reversed(list(zip(names, solution.domain.bounds))):
+        first, second = (other for other in names if other != axis)
+        sheet = Sheet(solution, (first, second), {axis: sum(ends) / 2})
+        if found := color_limits(*sheet.sample(name, 100)):
+            cuts.append(sheet.pins)
+            ranges.extend(found)
+    return [_flat(solution, name, "", pins, limits=(min(ranges), max(ranges))) for pins in cuts] or [
+        _flat(solution, name)
+    ]
+
+
+def _layers(solution: Solution, name: str) -> list[_Panel]:
+    """Close views of the layers of a curve that are too thin to be seen in the whole."""
+    (axis,), ((low, high),) = solution.domain.names, solution.domain.bounds
+    x = line_points(solution, axis, 1000)
+    values = solution.evaluate(name, **{axis: x})
+    x, values = x[np.isfinite(values)], values[np.isfinite(values)]
+    if x.size < 2 or np.ptp(values) <= 1e-9 * np.abs(values).max():
+        return []
+    steep = np.flatnonzero(np.abs(np.diff(values) / np.diff(x)) > 20 * np.ptp(values) / (high - low))
+
+    def close_view(start: float, end: float, ax: Axes) -> Axes:
+        near = np.linspace(max(low, 1.5 * start - 0.5 * end), min(high, 1.5 * end - 0.5 * start), 400)
+        ax.locator_params(axis="x", nbins=4)
+        return plots.curve(near, solution.evaluate(name, **{axis: near}), ax=ax, xlabel=axis, ylabel=name)
+
+    runs = np.split(steep, np.flatnonzero(np.diff(x[steep]) > 0.02 * (high - low)) + 1)
+    return [
+        _Panel(partial(close_view, x[run[0]], x[run[-1] + 1]), "a layer, enlarged")
+        for run in runs[:2]
+        if run.size > 3
+        and x[run[-1] + 1] - x[run[0]] < 0.02 * (high - low)
+        and np.ptp(values[run[0] : run[-1] + 2]) > 0.2 * np.ptp(values)
+    ]
+
+
 def _field_panels(solution: Solution, names: Sequence[str], depth: Any) -> list[_Panel]:
+    dimensions, flat = len(solution.domain.names), [_flat(solution, name) for name in names]
+    if dimensions == 1:
+        return flat + _layers(solution, names[0]) if len(names) < 5 else flat
+    if dimensions == 3:
+        return [panel for name in names for panel in _slices(solution, name)]
+    title = "" if depth is None else f"{names[0]} on the shell"
+    solid = _Panel(partial(plot_field, solution, names[0], "surface", pins={}, depth=depth), title, solid=True)
+    if len(names) % 3 and len(names) != 4:  # there is room for one more
+        return [solid, *flat]
+    return flat if depth is None else [solid, *flat[1:]]
+
+
+def _size(solution: Solution, panels: list[_Panel]) -> tuple[float, float]:
+    """The size of one panel, in inches: lower for a wide plan."""
     domain = solution.domain
-    if len(domain.names) == 3:
-        middles = [{axis: sum(ends) / 2} for axis, ends in zip(domain.names, domain.bounds)]
-        return [_panel(solution, name, None, "", None, **pins) for name in names for pins in reversed(middles)]
-    flat = [_panel(solution, name) for name in names]
-    if depth is not None:
-        return [_panel(solution, names[0], "surface", f"{names[0]} on the shell", depth), *flat[1:]]
-    return (
-        [_panel(solution, names[0], "surface"), *flat] if len(domain.names) == 2 and len(names) in (1, 2, 5) else flat
-    )
+    if len(panels) == 1:
+        return 6.4, 4.6
+    if len(domain.names) == 1:
+        return 4.6, 3.2
+    if (
+        any(panel.solid for panel in panels)
+        or solution.path
+        or domain.frame.system == "polar"
+        or len(domain.names) == 3
+    ):
+        return 4.8, 3.9
+    width, height = (high - low for low, high in domain.bounds)
+    return 4.8, float(np.clip(0.8 + 3.1 * height / width, 2.4, 4.6))
 
 
 def overview(
@@ -67,33 +123,17 @@ def overview(
     ``shown`` holds the expressions asked for. Without any, the first fields are drawn, of ``usual`` if that is given.
     ``depth`` is the surface of a shell, on which the first is painted.
     """
-    dimensions = len(solution.domain.names)
-    most = 2 if dimensions == 3 or solution.path else _MOST_FIELDS
+    most = 2 if len(solution.domain.names) == 3 or solution.path else _MOST_FIELDS
     names = shown or [name for name in usual if name in solution.names][:most] or solution.names[:most]
     if solution.modes:
         panels = _mode_panels(solution, names[0])
-    elif solution.path:
-        ends = [_panel(solution, name) for name in names]
-        panels = [_Panel(solution.path.plot, title="the path"), *ends]
+    elif path := solution.path:
+        where = f"{path.name} = {float(solution.evaluate(path.name)):.7g}"
+        panels = [_Panel(path.plot, "the path"), *(_flat(solution, name, f"{name} at {where}") for name in names)]
     else:
         panels = _field_panels(solution, names, depth)
     solids = [k for k, panel in enumerate(panels) if panel.solid]
-    figure, axes = plots.new_figure(
-        len(panels), title=title, size=_size(solution, len(panels), bool(solids)), surfaces=solids
-    )
+    figure, axes = plots.new_figure(len(panels), title=title, size=_size(solution, panels), surfaces=solids)
     for panel, ax in zip(panels, axes):
         plots.label(panel.draw(ax=ax), title=panel.title)
     return figure
-
-
-def _size(solution: Solution, count: int, solid: bool) -> tuple[float, float]:
-    """The size of one panel, in inches: lower for a wide plan."""
-    domain = solution.domain
-    if count == 1:
-        return 6.4, 4.6
-    if len(domain.names) == 1:
-        return 4.6, 3.2
-    if solid or solution.path or domain.frame.system == "polar" or len(domain.names) == 3:
-        return 4.8, 3.9
-    width, height = (high - low for low, high in domain.bounds)
-    return 4.8, float(np.clip(0.8 + 3.1 * height / width, 2.4, 4.6))

@@ -81,8 +81,9 @@ def color_limits(first: Array, second: Array, values: Array) -> tuple[float, flo
     ends = [float(ranked[0]), float(ranked[-1])]
     if high - low > 1e-6 * (ends[1] - ends[0]):
         for k, (sign, end) in enumerate([(-1, low), (1, high)]):
-            spike = finite & (sign * (values - end) > 0.2 * (high - low))
-            shadows = [np.where(spike, step, 0).max(axis=1 - axis).sum() for axis, step in enumerate(steps)]
-            if spike.any() and max(shadows) < 0.1:
-                ends[k] = float(end)
+            for height, width in ((0.2, 0.1), (0.01, 0.015)):  # the narrower, the lower it may be
+                spike = finite & (sign * (values - end) > height * (high - low))
+                shadows = [np.where(spike, step, 0).max(axis=1 - axis).sum() for axis, step in enumerate(steps)]
+                if spike.any() and max(shadows) < width:
+                    ends[k] = float(end)
     return ends[0], ends[1]

@@ -33,11 +33,19 @@ def _place(pins: Mapping[str, float]) -> str:
 
 
 def plot_field(
-    fields: Fields, expression: Any, kind: str | None, ax: Axes | None, pins: Mapping[str, Any], depth: Any = None
+    fields: Fields,
+    expression: Any,
+    kind: str | None,
+    ax: Axes | None,
+    pins: Mapping[str, Any],
+    *,
+    depth: Any = None,
+    limits: tuple[float, float] | None = None,
 ) -> Axes:
     """Draw an expression over the axes that are not pinned. If too many are free, the last ones are cut in half.
 
     ``depth`` is the shape of a shell; a surface then has that shape, and the expression colors it.
+    ``limits`` bounds the colors.
     """
     domain = fields.domain
     pins = _numbers(pins, domain.names)
@@ -62,7 +70,9 @@ def plot_field(
     sheet = Sheet(fields, (free[0], free[1]), pins)
     first, second, values = sheet.sample(expression, 200 if kind == "contours" else 70)
     style: dict[str, Any] = {"ax": ax, "xlabel": free[0], "ylabel": free[1]}
-    style.update(limits=color_limits(first, second, values), title=f"{name} at {_place(pins)}" if pins else name)
+    style.update(
+        limits=limits or color_limits(first, second, values), title=f"{name} at {_place(pins)}" if pins else name
+    )
     if depth is not None:
         style.update(depth=sheet.sample(depth, 70)[2], zlabel="z")
     if domain.frame.system == "polar":

@@ -1,9 +1,30 @@
 """``fdsolver solve``."""
 
+import os
 import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
 
+import typer
+
+from fdsolver.atomic import check_target
+from fdsolver.bvp import export
 from fdsolver.cli import common
-from fdsolver.errors import ToleranceError
+from fdsolver.errors import InputError, ToleranceError, located
+
+Outs = Annotated[
+    list[Path] | None,
+    typer.Option("--out", metavar="PATH", help="Save the fields (.csv, .npz, .vtk) or results (.json); repeatable."),
+]
+Field = Annotated[
+    list[str] | None,
+    typer.Option("--field", metavar="FORMULA", help="What --plot and --out show, in place of all fields; repeatable."),
+]
+Points = Annotated[
+    int | None, typer.Option("--points", min=2, metavar="N", help="Save N even points an axis, in place of the nodes.")
+]
 
 
 def command(
@@ -17,13 +38,77 @@ def command(
     scheme: common.Scheme = None,
     solver: common.Solver = None,
     threads: common.Threads = None,
+    plot: common.Plot = None,
+    outs: Outs = None,
+    fields: Field = None,
+    points: Points = None,
 ) -> None:
     """Solve a problem, and print the report entries with their errors."""
     options = common.solve_options(cells, tol=tol, order=order, scheme=scheme, solver=solver, threads=threads)
+    outs = outs or []
+    _check_outputs(plot, outs, fields, points)
     with common.opened(file, example, changes) as problem:
+        _protect_inputs(common.problem_path(file, example), outs)
         try:
             solution = problem.solve(**options)
         except ToleranceError as error:
             print(f"The best reached, which is short of the tolerance:\n{error.solution}", file=sys.stderr)
             raise
     common.show(solution, as_json, solution.warnings)
+    sys.stdout.flush()
+    jobs: list[Callable[[], None]] = [
+        partial(export.save, solution, out, fields, points=points)
+        if _holds_fields(out)
+        else partial(export.save, solution, out)
+        for out in outs
+    ]
+    _attempt_all(jobs + ([partial(_draw, problem, solution, plot, fields)] if plot else []))
+
+
+def _holds_fields(out: Path) -> bool:
+    return out.suffix.lower() != ".json"
+
+
+def _check_outputs(plot: Path | None, outs: list[Path], fields: list[str] | None, points: int | None) -> None:
+    if plot:
+        from fdsolver.plots import FIGURE_SUFFIXES
+
+        with located("--plot"):
+            check_target(plot, FIGURE_SUFFIXES)
+    with located("--out"):
+        for out in outs:
+            check_target(out, export.SUFFIXES)
+    saved = any(map(_holds_fields, outs))
+    if fields and not (saved or plot):
+        raise InputError("--field has nothing to act on.", "Add --plot, or --out with a .csv, .npz or .vtk file.")
+    if points and not saved:
+        raise InputError("--points has nothing to act on.", "Add --out with a .csv, .npz or .vtk file.")
+
+
+def _protect_inputs(source: Path, outs: list[Path]) -> None:
+    for out in outs:
+        if os.path.realpath(os.path.expanduser(out)) in map(os.path.realpath, [source]):
+            raise InputError(f"{out} is an input of this problem, and would be lost.", "Name another.", key="--out")
+
+
+def _draw(problem: Any, solution: Any, path: Path, fields: list[str] | None) -> None:
+    from fdsolver.bvp.overview import overview
+    from fdsolver.plots import save_figure
+
+    usual, depth = getattr(problem, "plotted", ()), getattr(problem, "surface", None)
+    save_figure(overview(solution, problem.title, fields or (), usual, depth), path)
+
+
+def _attempt_all(jobs: list[Callable[[], None]]) -> None:
+    """One file that cannot be written does not cost the others."""
+    failures = []
+    for job in jobs:
+        try:
+            job()
+        except InputError as error:
+            failures.append(error)
+    for text in dict.fromkeys(map(str, failures)):
+        if text != str(failures[-1]):
+            print(f"error: {text}", file=sys.stderr)
+    if failures:
+        raise failures[-1]

@@ -33,10 +33,12 @@ def new_figure(
     The panels whose indices are in ``surfaces`` get three-dimensional axes.
     """
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.35 * bool(title)), layout="constrained")
+    layout = ConstrainedLayoutEngine(w_pad=0.14, h_pad=0.08)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.35 * bool(title)), layout=layout)
     set_title(figure, title)
     return figure, [
         figure.add_subplot(rows, columns, k + 1, projection="3d" if k in surfaces else None) for k in range(count)

@@ -41,11 +41,18 @@ def _scale(values: Array, limits: tuple[float, float] | None) -> tuple[Array, di
         return levels, {"cmap": "viridis", "norm": Normalize(levels[0], levels[-1])}
     low, high = (0.0 if abs(end) < 2e-3 * (high - low) else end for end in (low, high))
     unit = 10 ** np.floor(np.log10(size))
-    levels = unit * np.asarray(MaxNLocator(16, steps=[1, 2, 2.5, 5, 10]).tick_values(low / unit, high / unit))
+    levels = unit * np.asarray(MaxNLocator(20, steps=[1, 2, 2.5, 5, 10]).tick_values(low / unit, high / unit))
     if low < 0 < high:
         reach = np.abs(levels).max()
         return levels, {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)}
     return levels, {"cmap": "viridis", "norm": Normalize(levels[0], levels[-1])}
+
+
+def _passed_ends(values: Array, levels: Array) -> str:
+    """The ends of the color bar that get an arrow."""
+    slack = 0.1 * (levels[1] - levels[0])
+    below, above = np.nanmin(values) < levels[0] - slack, np.nanmax(values) > levels[-1] + slack
+    return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
 
 
 def _is_plan(x: Array, y: Array) -> bool:
@@ -53,7 +60,10 @@ def _is_plan(x: Array, y: Array) -> bool:
 
 
 def _color_bar(ax: Axes, drawn: Any, **placing: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     bar: Any = ax.figure.colorbar(drawn, ax=ax, **placing)
+    bar.locator = MaxNLocator(6, steps=[1, 2, 5, 10])
     bar.formatter.set_powerlimits((-3, 5))
     bar.ax.yaxis.set_offset_position("left")
     bar.ax.tick_params(labelsize=9)
@@ -79,16 +89,14 @@ def contours(
     x, y, values = _grid(x, y, values)
     ax = axes_for(ax)
     levels, colors = _scale(values, limits)
-    step = levels[1] - levels[0]
-    below, above = np.nanmin(values) < levels[0] - 0.1 * step, np.nanmax(values) > levels[-1] + 0.1 * step
-    extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
-    inner = np.clip(
-        values, levels[0] + (-step if below else 1e-3 * step), levels[-1] + (step if above else -1e-3 * step)
-    )
+    extend, step = _passed_ends(values, levels), levels[1] - levels[0]
+    low = levels[0] + (-step if extend in ("min", "both") else 1e-3 * step)
+    inner = np.clip(values, low, levels[-1] + (step if extend in ("max", "both") else -1e-3 * step))
     filled = ax.contourf(x, y, inner, levels, extend=extend, **colors)
     if (crossed := levels[(levels > np.nanmin(inner)) & (levels < np.nanmax(inner))]).size:
         ax.contour(x, y, inner, crossed, colors="k", linewidths=0.35, linestyles="solid", alpha=0.45)
     ax.ticklabel_format(scilimits=(-3, 5))
+    ax.locator_params(nbins=5)
     shape = float(np.ptp(y) / np.ptp(x)) if equal and _is_plan(x, y) else None
     if shape:
         ax.set_aspect("equal")
@@ -121,7 +129,7 @@ def surface(
     x, y, values = _grid(x, y, values)
     solid: Any = axes_for(ax, three_dimensional=True)
     levels, colors = _scale(values, limits)
-    scale = ScalarMappable(**colors)
+    scale, extend = ScalarMappable(**colors), _passed_ends(values, levels)
     values = np.clip(values, levels[0], levels[-1])
     heights = values if depth is None else np.where(np.isnan(values), np.nan, np.asarray(depth, float))
     middles = (values[1:, 1:] + values[:-1, 1:] + values[1:, :-1] + values[:-1, :-1]) / 4
@@ -141,13 +149,14 @@ def surface(
     else:
         tall = max(top - bottom, 0.15 * sides.max())
         solid.set_zlim(bottom + tall, bottom)
-        _color_bar(
-            solid, scale, shrink=0.6, pad=0.1, boundaries=np.linspace(levels[0], levels[-1], 129), ticks=levels[::2]
-        )
-    solid.set_box_aspect((*sides, tall), zoom=0.88)
-    solid.locator_params(nbins=4)
+        bar = solid.inset_axes((0.15, 0.0, 0.7, 0.035))
+        _color_bar(solid, scale, cax=bar, orientation="horizontal", extend=extend)
+    solid.set_box_aspect((*sides, tall), zoom=0.9 if depth is None else 1.1)
+    solid.locator_params(axis="x", nbins=4, prune="upper")
+    solid.locator_params(axis="y", nbins=4, prune="both")
     solid.locator_params(axis="z", nbins=4 if tall > 0.4 * sides.max() else 2)
     solid.ticklabel_format(scilimits=(-3, 5))
     solid.tick_params(labelsize=8, pad=1)
     solid.view_init(26, -58)
+    solid.patch.set_visible(False)
     return label(solid, xlabel, ylabel, title, zlabel)

@@ -33,7 +33,7 @@ from fdsolver.structures.stiffness import on_plan
 
 INFINITY = tree.const(math.inf)
 _OFFSET = 1e-14  # the singular point lies this share of the plan outside the corner, so that no formula divides by zero
-_REACH = 1e-11  # a point within this share of the plan is the corner
+_REACH = 4e-15  # a point within this share of the plan is the corner
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +199,7 @@ class Corner:
 
         A cusp of no height makes the derivatives that do not exist there infinite.
         """
-        limits, distance = self._limits(z, fields), self._distances[0] + self._distances[1]
+        limits, distance = self._limits(z, fields), call("sqrt", self._distances[0] ** 2 + self._distances[1] ** 2)
         rough = tree.ONE if self.twisted else self._unbalanced
         if "w" in fields:
             first, second = self._deflections

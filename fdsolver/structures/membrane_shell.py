@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -118,7 +119,12 @@ class MembraneShell(Structure):
         for corner in shell.corners:
             scope.number(corner.here(corner.load), "load")  # refuses a load that is not finite there
         self._textbook = not shell.elastic and all(edge.thrust is tree.ZERO for edge in sides)
-        self.problem = self._state(subtract=not self._textbook)
+        try:
+            self.problem = self._state(subtract=not self._textbook)
+        except InputError as error:
+            if not shell.elastic and re.search(r"unknown name '[uvw](_[xy]+)?'", error.cause):
+                error.remedy = "Displacements need the shell's stiffness. Add stiffness = { E, h, nu }."
+            raise
 
     def _state(self, subtract: bool) -> Problem:
         parts, given = self._shell.state(subtract), self._given

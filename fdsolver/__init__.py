@@ -40,6 +40,7 @@ _LAZY = {
     **dict.fromkeys(("verify", "manufacture", "converge"), "verification"),
     **dict.fromkeys(("stencil", "molecule", "explain"), "teaching"),
     "sweep": "sweeps",
+    "recover_derivatives": "stencils.recovery",
 }
 __getattr__ = lazy_names(__name__, _LAZY)
 __all__ = [

@@ -6,6 +6,7 @@ are averaged. Any other corner belongs to the side whose axis comes first in the
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -47,6 +48,11 @@ class Collocation(Builder):
         self.order, self.plans = order, plan_conditions(statement)
         self.lines = [nodal_line(axis, order, bool(statement.breaks[axis.name])) for axis in axes]
         super().__init__(statement, Space(axes, [self.lines] * len(statement.unknowns)))
+        # The rounding of wide stencils for high derivatives costs five digits; residuals in extended precision save three.
+        size = math.prod(line.size for line in self.lines)
+        self.precise = not order and max(map(max, statement.orders)) > 2 and size * len(axes) < 12_000
+        for line in self.lines:
+            line.precision = np.longdouble if self.precise else float
         self.nodes = [line.one_sided_nodes() if statement.rough else line.nodes for line in self.lines]
         fields, dimensions = range(len(statement.unknowns)), range(len(axes))
         self.inner = [[self._inner(field, axis) for axis in dimensions] for field in fields]
@@ -65,7 +71,7 @@ class Collocation(Builder):
         if statement.domain.has_origin:
             for field, (count, _) in enumerate(self.plans[0].counts):
                 if count:
-                    self._add_continuation(field, 0, 0, np.arange(count), self._owned(field, 0))
+                    self._add_origin(field, count)
         for name, (label, pieces) in zip(statement.scalars, statement.globals):
             for pins, expr in pieces:
                 self.add_integral(statement.form(expr, label), pins, tree.node("scalar", name), 1.0)
@@ -76,6 +82,8 @@ class Collocation(Builder):
             tuple(map(tuple, self.inner)),
             tuple(map(tuple, self.fixed)),
             reach=(self.order or widest) + max(map(max, statement.orders)) - 2,
+            sharp_residual=self.precise,
+            tiles=None if self.order else tuple(self._tiles(field) for field in range(len(self.inner))),
         )
         companion = partial(collocate, statement, self.space.axes, 2) if (self.order or 2) > 2 else None
         return System(layout, self.blocks, self.space, companion=companion)
@@ -84,6 +92,17 @@ class Collocation(Builder):
         line, (low, high) = self.lines[axis], self.plans[axis].counts[field] if not self.lines[axis].ring else (0, 0)
         runs = [np.arange(start + low, stop - high) for start, stop in zip(line.starts, line.starts[1:])]
         return self.shared(("inner", axis, low, high), np.concatenate, runs)
+
+    def _tiles(self, field: int) -> tuple[Array, ...]:
+        result = []
+        for line, plan in zip(self.lines, self.plans):
+            marks, (low, high) = np.zeros(line.size, int), plan.counts[field]
+            for k, start in enumerate(line.starts[1:-1]):
+                marks[start - high :], marks[start + low :] = 2 * k + 1, 2 * k + 2
+            if line.axis.periodic and not line.ring:
+                marks[:low] = marks[line.size - high :] = -1
+            result.append(marks)
+        return tuple(result)
 
     def _row(self, axis: int, end: int, depth: int = 0) -> Array:
         row = self.lines[axis].size - 1 - depth if end else depth
@@ -147,27 +166,47 @@ class Collocation(Builder):
 
     def _add_condition(self, axis: int, slot: Slot) -> None:
         rows = [self.everything(k) for k in range(len(self.lines))] if slot.is_value else self._owned(slot.field, axis)
-        if slot.is_foreign:
-            # At a corner such a condition would repeat those of the next side. Continue the field there instead.
-            for later in range(len(rows) - 1, axis, -1):
-                corners = np.setdiff1d(rows[later], self.inner[slot.field][later])
-                others = _with(rows, later, corners)
-                self._add_continuation(slot.field, axis, slot.seat, self._row(axis, slot.seat, slot.depth), others)
-                rows[later] = self.inner[slot.field][later]
-        rows, points = (
-            _with(rows, axis, self._row(axis, slot.seat, slot.depth)),
-            _with(rows, axis, self._row(axis, slot.end)),
-        )
+        if slot.is_foreign and len(rows) == 2:
+            rows[1 - axis] = self._spare_corners(axis, slot, rows[1 - axis])
+        rows = _with(rows, axis, self._row(axis, slot.seat, slot.depth))
+        points = _with(rows, axis, self._row(axis, slot.end))
         self._add_at(slot.form, slot.field, rows, points, "value" if slot.is_value else "condition", axis)
+
+    def _spare_corners(self, axis: int, slot: Slot, nodes: Array) -> Array:
+        """The nodes at which a condition may stand in for another unknown's, as no slip does for the vorticity's.
+
+        In a corner it would repeat what the next side says, and two such sides state the twist there twice.
+        Those rows let the unknown continue its inner values along the first axis.
+        """
+        field, inner = slot.field, self.inner[slot.field][1 - axis]
+        doubled = [s.seat for s in self.plans[1 - axis].slots if s.field == field and s.is_foreign]
+        if axis == 1:
+            return inner[int(0 in doubled) : len(inner) - (1 in doubled)]
+        for corner in np.setdiff1d(nodes, inner):
+            count = 1 + any(corner == self._row(1, end)[0] for end in doubled)
+            slots = np.concatenate([self._row(0, slot.seat, depth) for depth in range(count)])
+            self._add_continuation(field, slot.seat, [slots, np.array([corner])], count)
+        return inner
 
     def _own(self, field: int, axis: int, order: int) -> Form:
         leaf = tree.field(self.statement.unknowns[field], self.statement.frame, [(self.names[axis], order)])
         return self.statement.form(leaf, "the solution")
 
-    def _add_continuation(self, field: int, axis: int, end: int, slots: Array, others: Sequence[Array]) -> None:
-        """Let the end rows continue the inner ones. At r = 0 this selects the bounded solution in every harmonic."""
-        rows, smooth = _with(others, axis, slots), Map(self.lines[axis].smoothness(len(slots), end))
-        self._add_at(self._own(field, axis, 0), field, rows, rows, "condition", axis, lambda *_: smooth)
+    def _add_continuation(self, field: int, end: int, rows: Sequence[Array], reserve: int = 0) -> None:
+        """Let some end rows of the first axis continue the inner ones."""
+        smooth = Map(self.lines[0].smoothness(len(rows[0]), end, reserve))
+        self._add_at(self._own(field, 0, 0), field, rows, rows, "condition", 0, lambda *_: smooth)
+
+    def _add_origin(self, field: int, count: int) -> None:
+        """At r = 0 the solution continues its inner values, which selects the bounded one in every harmonic.
+
+        At fourth order cos(2 phi) is bounded too, so the value at the origin is also made the same all around.
+        """
+        rows = _with(self._owned(field, 0), 0, np.arange(count))
+        self._add_continuation(field, 0, rows)
+        if count > 1 and self.statement.frame.system == "polar" and len(rows) == 2:
+            rows = [self._row(0, 0), self.inner[field][1]]
+            self._add_at(self._own(field, 1, 2), field, rows, rows, "condition", 0)
 
     def _add_joints(self, field: int, axis: int) -> None:
         line, (low, high) = self.lines[axis], self.plans[axis].counts[field]
@@ -194,7 +233,8 @@ class Collocation(Builder):
 
     def _add_continuity(self, field: int, axis: int, order: int, slots: Array, below: Array, above: Array) -> None:
         rows = _with(self._owned(field, axis), axis, slots)
-        jump = Map(self.stencil(axis, order, above).matrix - self.stencil(axis, order, below).matrix)
+        upper, lower = (self.stencil(axis, order, index) for index in (above, below))
+        jump = Map(upper.exact - lower.exact if order else upper.matrix - lower.matrix)
         self._add_at(self._own(field, axis, order), field, rows, rows, "condition", axis, lambda *_: jump)
 
     def _add_jump(

@@ -89,8 +89,9 @@ class Stationary(Builder):
             self._add_condition(condition, np.array([slot]))
         for pins, density in statement.energy:
             form = statement.form(density, "the energy")
-            richness = 1.1 if all(form.by(leaf).linear for leaf in form.leaves) else 1.5
-            for leaf in form.leaves:
+            varied = [leaf for leaf in form.leaves if tree.name_of(leaf) not in statement.followed]
+            richness = 1.1 if all(form.by(leaf).linear for leaf in varied) else 1.5
+            for leaf in varied:
                 keep = free[self.columns[tree.name_of(leaf)]] if leaf.op == "field" else None
                 self.add_integral(form.by(leaf), pins, leaf, richness, keep)
         widest = max(len(panel) for axis in self.space.axes for panel in axis.panels)
@@ -100,7 +101,9 @@ class Stationary(Builder):
             tuple(tuple(np.flatnonzero(marks) for marks in field) for field in free),
             tuple(tuple(np.flatnonzero(marks == 0) for marks in field) for field in free),
             variational=True,
+            sharp_residual=True,
             reach=self.order + 1 if self.order else widest,
+            tiles=None if self.order else tuple(tuple(line.tiles() for line in lines) for lines in self.lines),
         )
         return System(layout, self.blocks, self.space)
 

@@ -38,8 +38,9 @@ class Map:
 
     def __init__(self, matrix: Matrix = None, index: Array | None = None, size: int = 0) -> None:
         self.index = index
+        self.exact = matrix  # as given, which may be in extended precision
         if index is None:
-            self.__dict__["matrix"] = matrix
+            self.__dict__["matrix"] = matrix.astype(float, copy=False)
         self.count, self.size = matrix.shape if index is None else (len(index), size)
         self.span: slice | None = slice(None)  # the index as a slice, if it is one
         if index is not None:
@@ -86,8 +87,8 @@ class Product:
                 return np.asarray(along(self.maps[axis].matrix, values, axis)[self.where])
         values = values[self.where]
         for axis in self.matrices:
-            values = along(self.maps[axis].matrix, values, axis)
-        return values
+            values = along(self.maps[axis].exact, values, axis)
+        return values.astype(float, copy=False)
 
     def scatter(self, samples: Any, target: Array) -> None:
         """Add the transposed product, applied to samples that broadcast, to a field."""

@@ -19,7 +19,8 @@ class Layout:
 
     Unknown numbers are fields with one entry, and come last. Along each axis of a field, ``inner`` lists the rows
     of its equation and ``fixed`` those where its value is given; the others hold further conditions. Both are None
-    on a shape that is not a box.
+    on a shape that is not a box. If stencils span their panels, ``tiles`` marks each row along each axis of a field:
+    2k inside panel k, 2k + 1 on the joint above it, and -1 on the seam of a periodic axis.
     """
 
     names: tuple[str, ...]
@@ -28,6 +29,8 @@ class Layout:
     fixed: tuple[tuple[Array, ...], ...] | None = None
     variational: bool = False
     reach: int = 2  # how many grid lines it takes to cut the stencils apart
+    sharp_residual: bool = False  # whether applying the operator is more accurate than its matrix
+    tiles: tuple[tuple[Array, ...], ...] | None = None
     starts: list[int] = field(default_factory=lambda: [0], init=False)
 
     def __post_init__(self) -> None:

@@ -45,6 +45,8 @@ class Statement:
     ----------
     scalars : list of str
         All unknown numbers: the constants, the multipliers of the constraints, and integrals that needed a name.
+    followed : list of str
+        The last scalar, if it is a parameter to be followed. It has no row.
     integrals : dict
         The reduction that each named integral stands for.
     globals : list of (label, pieces)
@@ -90,7 +92,8 @@ class Statement:
             self._state_energy(energy)
         else:
             self._state_constraints(len(constraints), len(constants))
-        self.scalars += [v.value for v in self.bindings.values() if v.op == "scalar" and v.value not in self.scalars]
+        self.followed = [v.value for v in self.bindings.values() if v.op == "scalar" and v.value not in self.scalars]
+        self.scalars += self.followed
         self.bindings.update({name: tree.node("scalar", name) for name in self.multipliers})
 
     def bound(self, expr: Expr) -> Expr:

@@ -8,16 +8,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fdsolver.arrays import EPS, largest
-from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.system import System
 from fdsolver.bvp.estimate import estimate_error
-from fdsolver.bvp.features import convection_warnings
+from fdsolver.bvp.features import convection_warnings, has_oblique_jump
 from fdsolver.bvp.level import Level, Task
 from fdsolver.bvp.refinement import choose_refinement
 from fdsolver.errors import ConvergenceError, InputError, SingularError, SolveError
 from fdsolver.progress import progress
 
 _MOST_LEVELS = 40
+_NO_PROGRESS = "the errors no longer fall"
 
 
 @dataclass(eq=False)
@@ -56,6 +56,7 @@ class _History:
 
     def __init__(self, task: Task, ratio: float | None) -> None:
         self.task, self.ratio = task, ratio
+        self.erratic = has_oblique_jump(task.statement)  # then the error jumps about from grid to grid
         self.levels: list[Level] = []
         self.changes: dict[str, list[float]] = {}
         self.sizes: dict[str, tuple[float, float]] = {}  # the value and the size of its field
@@ -94,6 +95,8 @@ class _History:
             changes, floor = self.changes.get(name, []), noise.get(name, 0.0)
             allowed = tol * max(abs(value), 1e-3 * size)
             error = estimate_error(changes, ratio, floor, self.ratio)
+            if len(changes) > 1 and self.erratic:
+                error = max(error, 2 * max(changes[-2:]))
             if len(changes) > 1 and max(changes[-2:]) < 1e-3 * allowed:  # too small to show a trend, or to matter
                 error = min(error, 10 * max(changes[-2:]) + floor)
             if len(changes) > 1 and size <= 30 * floor and self._field_is_sound(noise):
@@ -106,7 +109,7 @@ class _History:
                 known = error if math.isfinite(error) else 10 * changes[-1] if len(changes) > 1 else math.inf
                 outcome.missed[name] = max(known / max(allowed, 1e-300), 1.001)
         if not level.settled:
-            outcome.missed.setdefault("the course of the path", 10.0)
+            outcome.missed.setdefault(self.task.unsettled, 10.0)
         return outcome
 
     def _field_is_sound(self, noise: dict[str, float]) -> bool:
@@ -132,12 +135,12 @@ def run_to_tolerance(task: Task) -> Outcome:
     options, statement = task.options, task.statement
     grids = choose_refinement(statement, options, task.first_cells)
     history, outcomes, failures = _History(task, grids.ratio), list[Outcome](), 0
-    stopped = "the errors no longer fall"
+    stopped = _NO_PROGRESS
     with progress("solving") as update:
         for _ in range(_MOST_LEVELS):
             axes = grids.axes()
             update(None, " x ".join(str(axis.cells) for axis in axes) + " cells")
-            system, level = discretize(statement, axes, options.scheme, grids.order), None
+            system, level = grids.system(), None
             try:
                 level = task.solve(system, history.levels[-1] if history.levels else None)
             except (SolveError, InputError) as error:
@@ -146,7 +149,9 @@ def run_to_tolerance(task: Task) -> Outcome:
                 if converging and (isinstance(error, SolveError) or "memory" in error.cause):
                     stopped = "round-off swamps finer grids" if isinstance(error, SingularError) else "finer grids fail"
                     break
-                if not isinstance(error, ConvergenceError) or failures > 2:  # a coarse grid may just be too coarse
+                if not isinstance(error, ConvergenceError) or failures > (
+                    5 if len(axes) == 1 else 2
+                ):  # a coarse grid may just be too coarse
                     raise
                 history, outcomes = _History(task, grids.ratio), []
             if level:
@@ -161,7 +166,10 @@ def run_to_tolerance(task: Task) -> Outcome:
             if not grids.affordable(level.solver if level else "krylov") and len(outcomes) > 2:
                 stopped = "a finer grid would take too long"
                 break
-    best = min(reversed(outcomes), key=lambda outcome: (len(outcome.levels) < 3, outcome.shortfall))
+    least = min(outcome.shortfall for outcome in outcomes[2:])
+    best = next(outcome for outcome in reversed(outcomes) if outcome.shortfall <= 3 * least)
+    if stopped == _NO_PROGRESS and _diverges(outcomes):
+        best = outcomes[-1]
     for name in best.errors.keys() & outcomes[-1].levels[-1].goals.keys():  # later grids may belie an estimate
         gap = abs(outcomes[-1].levels[-1].goals[name].value - best.levels[-1].goals[name].value)
         if math.isfinite(outcomes[-1].errors[name]) or name not in best.missed:
@@ -172,8 +180,16 @@ def run_to_tolerance(task: Task) -> Outcome:
     return best
 
 
+def _diverges(outcomes: list[Outcome]) -> bool:
+    """Whether some value has shown no convergence on any of the last four grids."""
+    last = outcomes[2:][-4:]
+    return len(last) == 4 and any(all(o.errors.get(name) == math.inf for o in last) for name in last[-1].errors)
+
+
 def _stagnant(outcomes: list[Outcome], drifts: list[float]) -> bool:
     """Whether the field has taken shape, and four more grids have not halved the error."""
+    if _diverges(outcomes) and max(drifts[-2:]) < 1e-3:
+        return True
     if len(outcomes) < 7 or not np.isfinite(outcomes[-5].shortfall):
         return False
     shortfalls = [outcome.shortfall for outcome in outcomes[2:]]

@@ -41,6 +41,6 @@ def estimate_error(changes: Sequence[float], field_ratio: float, noise: float, r
         return 2 * last * slowest / (1 - slowest) + noise
     if seen > 0.4 and len(changes) > 2 and changes[-3] > 0:  # the change before may have been small by accident
         seen = min(seen, max(0.5, math.sqrt(last / changes[-3])))
-    if seen >= 0.9:
+    if seen >= (0.75 if len(changes) > 2 else 0.9):
         return 10 * last + noise if last <= 1e3 * noise else math.inf
     return max(last * max(1.0, 1.5 * seen / (1 - seen)), expected) + noise

@@ -13,6 +13,7 @@ from fdsolver.assembly.space import Space
 from fdsolver.assembly.statement import Statement
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import expand
+from fdsolver.expressions.data import Data
 from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.jumps import sign_changes, switches
 from fdsolver.expressions.tree import REDUCED, SERIES, UNKNOWN, Expr, Frame
@@ -40,6 +41,11 @@ def narrow_features(statement: Statement) -> dict[str, list[float]]:
         program = Program([depth])
         _bracket(lambda x, f=program: f(dict(zip(frame.names, x)))[0], span, frame, found)  # type: ignore[misc]
     return found
+
+
+def has_oblique_jump(statement: Statement) -> bool:
+    """Whether data jumps or kinks along a curve that no grid line follows."""
+    return any(len(s.symbols & set(statement.frame.names)) > 1 for s in switches(*statement.expressions))
 
 
 def _is_data(expr: Expr, frame: Frame) -> bool:
@@ -94,7 +100,18 @@ def _scan_data(part: Expr, frame: Frame, found: dict[str, list[float]]) -> None:
         for run in runs if len(runs) <= 12 else []:
             low, high = x[run[0]], x[run[-1] + 4]
             if high - low < 3 * _NARROW * (x[-1] - x[0]):
-                found[name] += [low, high]
+                line = np.unravel_index(bends.take(run, axis).argmax(), bends.take(run, axis).shape)
+                found[name] += [low, _sharpest(source, [x[k] for x, k in zip(lines, line)], axis, low, high), high]
+
+
+def _sharpest(source: Data, point: list[Any], axis: int, low: float, high: float) -> float:
+    """Zoom in on a jump or a kink, along one axis through a point."""
+    for _ in range(16):
+        x = point[axis] = np.linspace(low, high, 33)
+        with np.errstate(all="ignore"):
+            k = int(np.abs(np.diff(np.nan_to_num(source.values((0,) * len(point), *point)), 2)).argmax())
+        low, high = x[k], x[k + 2]
+    return (low + high) / 2
 
 
 def _axis_coefficients(operator: Operator, field: int, axis: int) -> tuple[dict[int, Array], Array] | None:

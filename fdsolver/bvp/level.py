@@ -49,6 +49,7 @@ class Task:
     """What is to be found on each grid."""
 
     judges_fields = False  # whether the unknowns themselves must meet the tolerance
+    unsettled = "the softest mode"  # what has not converged when a level is not settled
     first_cells = 0  # the least cells per axis that are worth trying
 
     def __init__(self, statement: Statement, report: Mapping[str, Expr], options: Options) -> None:

@@ -26,7 +26,8 @@ from fdsolver.solvers.linear import LinearSolver
 from fdsolver.solvers.newton import diverged
 
 _MOST_STEPS = 600
-_MOST_RETRACES = 4
+_MOST_RETRACES = 5
+_LEVELS_OFF = "the parameter levels off while the solution grows."
 
 
 class Event(NamedTuple):
@@ -52,17 +53,20 @@ class Trace:
     end: Array | None = None
     scales: Array | None = None
     broke_off: str = ""  # why the path stopped short, if it did
-    confirmed: bool = False  # whether a second grid saw the same
+    confirmed: bool = False  # whether its course is certain
 
 
 class Follow(Task):
-    """The path is traced until two grids agree on its course. Finer grids then only sharpen its folds and its end."""
+    """The path is traced until a grid resolves it or two agree on it. Finer grids only sharpen its folds and end."""
+
+    unsettled = "the course of the path"
 
     def __init__(self, statement: Statement, report: Mapping[str, Expr], options: Options) -> None:
         super().__init__(statement, report, options)
         self.name, self.traces = str(options.follow), 0
         self.start = statement.initial[self.name]
         self.accuracy = 1e-9 if options.fixed else min(1e-7, max(1e-11, 1e-2 * options.tol))
+        self._has_tails = not options.order and statement.inside is None
         if options.to == self.start:
             raise InputError(f"{self.name} already starts at {self.start:g}.", "Give another value.", key="solve.to")
 
@@ -78,7 +82,11 @@ class Follow(Task):
         if trace is None:
             trace = self._trace(tracer, old)
             same = old is not None and (len(old.limits), old.end is None) == (len(trace.limits), trace.end is None)
-            trace.confirmed = same and (not trace.broke_off or self.traces >= _MOST_RETRACES)
+            # A path that runs back and out of the grid's reach is not chased for long: each trace costs more.
+            patience = _MOST_RETRACES if len(system.space.axes) == 1 or not trace.limits else 2
+            sharp = max(map(worst_tail, trace.states[::3] + trace.states[-1:])) if self._has_tails else 1.0
+            trace.confirmed = sharp < 1e-3 and trace.broke_off in ("", _LEVELS_OFF)
+            trace.confirmed |= same and (trace.broke_off in ("", _LEVELS_OFF) or self.traces >= patience)
         return self._level(tracer, trace)
 
     def _sharpen(self, tracer: Tracer, old: Trace, coarse: State) -> Trace:
@@ -112,17 +120,24 @@ class Follow(Task):
             while True:
                 try:
                     after = next(steps)
-                except ConvergenceError as error:
-                    trace.broke_off = error.cause
+                    if not options.fixed and self._unresolved(tracer, after, trace):
+                        trace.broke_off = "the solution grows too sharp for the grid."
+                    if trace.broke_off or self._pass(trace, tracer, watch, before, after):
+                        break
+                except SolveError:
+                    trace.broke_off = "the steps no longer converge; the solution may end or blow up there."
                     break
                 update(min(1.0, abs((after.vector[-1] - self.start) / span)), f"{after.vector[-1]:.5g}")
-                if not options.fixed and self._unresolved(tracer, after, trace):
-                    trace.broke_off = "the solution grows too sharp for the grid."
-                    break
-                if self._pass(trace, tracer, watch, before, after):
-                    break
                 if len(trace.states) > _MOST_STEPS or (self.start - after.vector[-1]) / span > 10:
                     trace.broke_off = "it leads away from the target."
+                    break
+                recent = [state.vector[-1] for state in trace.states[-4:]]
+                if (
+                    trace.limits
+                    and len(trace.states) - trace.events[-1].point > 8
+                    and np.ptp(recent) < 2e-3 * tracer.scales[-1]
+                ):
+                    trace.broke_off = _LEVELS_OFF
                     break
                 before = after
         trace.scales = tracer.scales
@@ -130,7 +145,7 @@ class Follow(Task):
 
     def _unresolved(self, tracer: Tracer, point: Point, trace: Trace) -> bool:
         """Whether the path has outgrown the grid. Further folds could then be the grid's own."""
-        if self.options.order or len(trace.states) < 2:
+        if not self._has_tails or len(trace.states) < 2:
             return False
         return worst_tail(self.state(tracer.system, point.vector)) > max(3e-3, 3 * worst_tail(trace.states[1]))
 
@@ -197,7 +212,7 @@ class Follow(Task):
         noise: dict[str, float] = {}
         for prefix, state, normal in marks:
             bordered = tracer.bordered(state.vector, normal)
-            solver = LinearSolver(bordered, self.options.solver, repeated=True)
+            solver = LinearSolver(bordered, self.options.solver)
             noise.update(self.round_off(state, tracer.system, solver, prefix))
             if prefix:  # the place of a fold is known to the accuracy of the search, its parameter far better
                 noise[prefix[:-1]] = 1e-12 * goals[prefix[:-1]].size

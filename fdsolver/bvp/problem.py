@@ -321,7 +321,7 @@ def _check_compatible(problem: Problem, options: Options) -> None:
 def _tolerance_error(solution: Solution, outcome: Outcome, tol: float) -> ToleranceError:
     name = max(outcome.missed, key=outcome.missed.__getitem__)
     size, shown = outcome.errors.get(name, math.inf), name.lstrip("@#")
-    if math.isinf(size):
+    if math.isinf(size) or tol * outcome.shortfall > 0.03:
         cause = f"{shown} does not converge as the grid is refined"
         remedy = "It may be infinite or undefined, as at a singular corner, at a point load or at resonance. "
     else:

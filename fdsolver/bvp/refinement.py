@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from fdsolver import limits
+from fdsolver.assembly.operator import Operator
+from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.bvp.features import layer_widths, narrow_features
 from fdsolver.bvp.level import Level
 from fdsolver.bvp.options import Options
+from fdsolver.bvp.state import State
 from fdsolver.bvp.tails import Tail, panel_tails, rough_ends
 from fdsolver.errors import InputError, located
 from fdsolver.expressions.jumps import merge_breaks
@@ -49,6 +55,10 @@ def fixed_axes(statement: Statement, options: Options, cells: tuple[int, ...] | 
     return axes
 
 
+def _jacobian(system: System, state: State) -> Operator:
+    return replace(system, parameters=state.parameters).jacobian(state.vector)
+
+
 def _first_edges(statement: Statement) -> list[list[float]]:
     features, result = narrow_features(statement), []
     for name, edges in zip(statement.frame.names, statement.edges):
@@ -86,6 +96,10 @@ class Refinement:
     def size(self) -> int:
         """About how many unknowns the grid has."""
         return len(self.statement.unknowns) * math.prod(sum(cells) + len(cells) for cells in self.cells)
+
+    def system(self) -> System:
+        """The discrete system on the current grid."""
+        return discretize(self.statement, self.axes(), self.options.scheme, self.order)
 
     def axes(self) -> list[Axis]:
         """The current grid."""
@@ -162,7 +176,7 @@ class Adaptive(Refinement):
     def affordable(self, solver: str) -> bool:
         if len(self.cells) == 1:
             return self.size <= 40_000
-        direct = 45_000 if len(self.cells) == 2 else 15_000
+        direct = 120_000 if len(self.cells) == 2 else 30_000
         return (
             self.size <= {"modal": 1_500_000, "krylov": 400_000}.get(solver, direct)
             and max(map(sum, self.cells)) < 1200
@@ -171,27 +185,51 @@ class Adaptive(Refinement):
     def refine(self, system: System, level: Level | None, shortfall: float | None) -> None:
         self.steps += 1
         if level is None:
-            self.cells = [[round(1.5 * n) | ring for n in cells] for cells, ring in zip(self.cells, self.rings)]
+            self._refine_blindly()
             return
-        tails = panel_tails(level.states)
+        tails = self.tails(level.states)
         worst = max(tail.size for row in tails for tail in row)
         goal = 0.3 * self.options.tol if shortfall is None else 0.3 * self.worst / min(shortfall, 1e12)
         self.worst, goal = worst, max(min(goal, worst / 8), 1e-15)
+        splits = [[self._split(axis, k, tail, goal) for k, tail in enumerate(row)] for axis, row in enumerate(tails)]
+        # While a singular spot holds the error up, the smooth panels need only keep pace with it.
+        pacing = any(parts for row in splits for parts in row)
         for axis, row in enumerate(tails):
             if self.rings[axis]:
                 self._refine_ring(axis, row[0], goal)
                 continue
-            layers = None
             if self.steps == 1 and worst > 1e-3 and not self.statement.variational:
-                layers = layer_widths(system.jacobian(level.states[0].vector), system.space, axis)
+                layers = layer_widths(_jacobian(system, level.states[0]), system.space, axis)
+                splits[axis] = [self._layers(axis, k, widths) for k, widths in enumerate(layers)]
             edges, cells = self.edges[axis][:1], []
             for k, (tail, count) in enumerate(zip(row, self.cells[axis])):
                 low, high = self.edges[axis][k : k + 2]
-                parts = self._layers(count, [w / (high - low) for w in layers[k]]) if layers else None
-                for share, part in parts or self._refine_panel(axis, tail, count, goal, (high - low)):
+                raised = self._raised(tail, count, max(goal, tail.size / 12) if pacing else goal)[0]
+                if self.steps > 2 and tail.size < min(1e-3 * goal, 1e-3 * worst, 1e-9) + 1e-14 < worst:
+                    raised = count  # it has nothing more to give
+                half = 2 * round(0.38 * count)
+                whole = (
+                    [(1.0, raised)]
+                    if raised <= self.most or tail.size < 1e-14 or self._is_tiny(axis, k)
+                    else [(0.5, half), (1.0, half)]
+                )
+                for share, part in splits[axis][k] or whole:
                     edges.append(low + share * (high - low) if share < 1 else high)
-                    cells.append(part)
+                    cells.append(min(part, self.most))
             self.edges[axis], self.cells[axis] = edges, cells
+
+    def tails(self, states: list[State]) -> list[list[Tail]]:
+        """How well each panel resolves the states."""
+        return panel_tails(states)
+
+    def _refine_blindly(self) -> None:
+        """With no solution to go by, grade toward the ends, where a layer is most likely to have been missed."""
+        for axis, (edges, cells) in enumerate(zip(self.edges, self.cells)):
+            cells[:] = [min(round(1.4 * count), max(count, 24)) | self.rings[axis] for count in cells]
+            if self.steps > 1 and not self.rings[axis]:
+                edges.insert(1, edges[0] + _GRADING * (edges[1] - edges[0]))
+                edges.insert(-1, edges[-1] - _GRADING * (edges[-1] - edges[-2]))
+                cells[:] = [12, *cells, 12]
 
     def _raised(self, tail: Tail, count: int, goal: float) -> tuple[int, float]:
         """The next count of cells, and how many more would reach the goal at the present rate."""
@@ -210,27 +248,34 @@ class Adaptive(Refinement):
             self.rings[axis], self.cells[axis] = False, [28] * 4
             self.edges[axis] = [*(low + (high - low) * k / 4 for k in range(4)), high]
 
-    def _layers(self, count: int, widths: list[float]) -> list[tuple[float, int]] | None:
-        cuts = [m * widths[0] for m in (3, 11, 34) if 34 * widths[0] < 0.45]
-        cuts += [1 - m * widths[1] for m in (34, 11, 3) if 34 * widths[1] < 0.45]
-        return [(cut, count) for cut in (*cuts, 1.0)] if cuts and min(widths) > 1e-12 else None
-
-    def _refine_panel(self, axis: int, tail: Tail, count: int, goal: float, width: float) -> list[tuple[float, int]]:
-        """The panel's successors, each as its upper end in shares of the panel, and its cells."""
-        raised, needed = self._raised(tail, count, goal)
+    def _is_tiny(self, axis: int, panel: int) -> bool:
         edges = self.edges[axis]
-        if width < 1e-10 * max(abs(edges[0]), abs(edges[-1])):
-            return [(1.0, min(raised, self.most))]
-        slow = tail.rate * count < 13 and tail.size > goal and (needed > 0.8 * count or len(edges) > 2)
-        if self.steps > 1 and (slow or raised > self.most):
-            low, high = rough_ends(tail, self.spacing(axis))
+        return edges[panel + 1] - edges[panel] < 1e-10 * max(abs(edges[0]), abs(edges[-1]))
+
+    def _layers(self, axis: int, panel: int, widths: tuple[float, float]) -> list[tuple[float, int]]:
+        low, high = (width / (self.edges[axis][panel + 1] - self.edges[axis][panel]) for width in widths)
+        cuts = [m * low for m in (3, 11, 34) if 34 * low < 0.45] + [
+            1 - m * high for m in (34, 11, 3) if 34 * high < 0.45
+        ]
+        return [(cut, self.cells[axis][panel]) for cut in (*cuts, 1.0)] if cuts and min(low, high) > 1e-12 else []
+
+    def _split(self, axis: int, panel: int, tail: Tail, goal: float) -> list[tuple[float, int]]:
+        """If raising the order would not pay: the panel's parts, each as its upper end in shares and its cells."""
+        if self.steps == 1 or self.rings[axis] or self._is_tiny(axis, panel):
+            return []
+        count, widths = self.cells[axis][panel], np.diff(self.edges[axis])
+        raised, needed = self._raised(tail, count, goal)
+        slow = tail.rate * count < 13 and (needed > 0.6 * count or len(widths) > 1 or count >= 24)
+        if tail.size <= goal or not (slow or raised > self.most):
+            return []
+        rough = rough_ends(tail, self.spacing(axis))
+        # Beside a much smaller panel, the trouble lies in that one, and this one converges fast enough.
+        shielded = [0 <= k < len(widths) and widths[k] < 0.3 * widths[panel] for k in (panel - 1, panel + 1)]
+        low, high = (is_rough and not is_shielded for is_rough, is_shielded in zip(rough, shielded))
+        if low or high:
             small = max(self.least, 2 * round(0.25 * count))
-            if low or high:
-                rest = min(count + 2, self.most)
-                return [(_GRADING, small)] * low + [(1 - _GRADING * high, rest)] + [(1.0, small)] * high
-        if raised > self.most or (slow and count >= 24):
-            return [(0.5, 2 * round(0.38 * count)), (1.0, 2 * round(0.38 * count))]
-        return [(1.0, raised)]
+            return [(_GRADING, small)] * low + [(1 - _GRADING * high, count + 2)] + [(1.0, small)] * high
+        return [(share, 2 * round(0.38 * count)) for share in (0.5, 1.0)] if count >= 24 and not any(rough) else []
 
 
 def choose_refinement(statement: Statement, options: Options, first_cells: int) -> Refinement:

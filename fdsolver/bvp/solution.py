@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,6 +25,7 @@ from fdsolver.grids.domain import Domain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from xarray import Dataset
 
 RESULT_FORMAT = 1
 
@@ -117,6 +119,22 @@ class Fields:
         ``"integral(u)"``, needs no coordinates.
         """
         return self._values(self._state, expression, coordinates)
+
+    def save(self, path: str | os.PathLike[str], expressions: Any = None, *, points: Any = None) -> None:
+        """Write fields to a .csv, .npz or .vtk file, or a solution's results to a .json file, atomically.
+
+        ``expressions`` is a list or a table of name: expression; by default all named fields. ``points`` is a count
+        of even points, or a table with a count or coordinates for each axis; by default the grid's nodes.
+        """
+        from fdsolver.bvp.export import save
+
+        save(self, path, expressions, points=points)
+
+    def to_xarray(self, expressions: Any = None, *, points: Any = None) -> Dataset:
+        """The fields as an ``xarray.Dataset``; the arguments are those of `save`."""
+        from fdsolver.bvp.export import to_xarray
+
+        return to_xarray(self, expressions, points=points)
 
     def integrate(self, expression: Any, /, **pins: float) -> float:
         """The integral over the domain, or along the line or plane on which the given coordinates are fixed."""
@@ -217,16 +235,17 @@ class Solution(Fields):
         outcome = self._outcome
         if len(outcome.levels) < 3:
             raise InputError("one grid gives no error estimate.", "Solve with tol in place of cells.")
-        first, second, third = (self._values(level.states[0], expression, coordinates) for level in outcome.levels)
-        noise = 200 * EPS * largest(np.nan_to_num(third))
-        before, last = np.abs(second - first), np.abs(third - second)
+        values = np.array([self._values(level.states[0], expression, coordinates) for level in outcome.levels])
+        finite, outside = np.isfinite(values).all(axis=0), np.isnan(values[-1])
+        values = np.where(finite, values, 0.0)
+        (before, last), noise = np.abs(np.diff(values, axis=0)), 200 * EPS * largest(values)
         errors = np.vectorize(lambda a, b: estimate_error([a, b], outcome.field_ratio, noise), otypes=[float])(
             before, last
         )
         # Among many points some stand still by accident and then seem to diverge; the whole set shows the trend.
-        steady = largest(np.nan_to_num(last)) <= max(0.5 * largest(np.nan_to_num(before)), 1e4 * noise)
-        fallback = 2 * np.maximum(before, last) + noise if steady else np.inf
-        return np.where(np.isinf(errors), fallback, errors)[()]
+        if largest(last) <= max(0.5 * largest(before), 1e4 * noise):
+            errors = np.where(np.isinf(errors), 2 * np.maximum(before, last) + noise, errors)
+        return np.where(finite, errors, np.where(outside, np.nan, np.inf))[()]
 
     @cached_property
     def errors(self) -> dict[str, float]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import expand
 from fdsolver.expressions.evaluation import Program
-from fdsolver.expressions.jumps import find_breaks, split_deltas
+from fdsolver.expressions.jumps import quadrature_breaks, split_deltas
 from fdsolver.expressions.operators import volume_factor
 from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.stencils.weights import weights
@@ -166,7 +166,7 @@ class State:
         frame, total, size = self.statement.frame, 0.0, 0.0
         for more, part in split_deltas(expr * volume_factor(frame), frame):
             if part is not ZERO:
-                breaks = {name: np.array(places) for name, places in find_breaks(frame, [part]).items() if places}
+                breaks = self.statement.cached((part, "breaks"), partial(quadrature_breaks, frame, part))
                 found = self.space.integrate(lambda x, f=part: self.values(f, x), {**pins, **more}, breaks)  # type: ignore[misc]
                 total, size = total + found[0], size + found[1]
         return Measure(total, size)

@@ -31,10 +31,13 @@ class Steady(Task):
             {} if statement.variational else {f"#{name}": tree.node("scalar", name) for name in statement.multipliers}
         )
         super().__init__(statement, {**report, **checks}, options)
-        self.judges_fields = not report
+        self.judges_fields, self._solves = not report, 0
         self.accuracy = 1e-13 if options.fixed else max(1e-13, 1e-4 * options.tol)
 
     def solve(self, system: System, previous: Level | None, solver: LinearSolver | None = None) -> Level:
+        self._solves += 1
+        if self._solves > 3:  # the first grids did not suffice, so the iteration's error may be what is in the way
+            self.accuracy = 1e-13
         if system.linear:
             if solver is None:
                 solver = linearize(system, None, self.options.solver)
@@ -48,7 +51,11 @@ class Steady(Task):
         goals = self.measure(state)
         for name in (name for name in goals if name.startswith("#")):
             goals[name] = Measure(goals[name].value, 1e3 * self._equation_size(state, name[1:]))
-        return Level([state], goals, solver.name, solver.reason, partial(self.round_off, state, system, solver))
+        level = Level([state], goals, solver.name, solver.reason, partial(self.round_off, state, system, solver))
+        if system.linear and not self.options.fixed:
+            level.detail = solver.compliance()
+            level.settled = previous is None or level.detail <= 2 * previous.detail
+        return level
 
     def _equation_size(self, state: State, multiplier: str) -> float:
         """The typical size of the terms that a multiplier is added to."""

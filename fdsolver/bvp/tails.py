@@ -30,12 +30,15 @@ def _to_chebyshev(cells: int, spacing: str) -> Array:
     return np.linalg.inv(np.cos(np.outer(angles, np.arange(cells + 1))))
 
 
-def _tail(values: Array, axis: Axis) -> Tail:
+def tail_of(values: Array, axis: Axis, tapered: bool = False) -> Tail:
+    """The tail of one panel's nodal values. The condition at r = 0 makes the last coefficients ``tapered``."""
     cells = len(values) - 1
     if axis.spacing == "uniform":
         sizes = np.repeat(np.abs(np.fft.rfft(values[:-1], axis=0)).max(axis=1) * 2 / cells, 2)
     else:
         sizes = np.abs(_to_chebyshev(cells, axis.spacing) @ values).max(axis=1)
+    if tapered:
+        sizes = sizes[: -max(1, cells // 4)]
     window = 4 if axis.spacing == "uniform" else 2
     gap = max(2, 2 * (cells // 6))
     last, earlier = float(sizes[-window:].max()) + 1e-17, float(sizes[-window - gap :].max()) + 1e-17
@@ -50,12 +53,12 @@ def panel_tails(states: list[State]) -> list[list[Tail]]:
         for values, size in zip(state.nodal, sizes):
             if size > 0 and not (size < 1e-12 * max(sizes) and _is_noise(values)):
                 fields.append(values / size)
-    result = []
+    result, has_origin = [], states[0].statement.domain.has_origin
     for k, axis in enumerate(states[0].space.axes):
         lines = [values.swapaxes(0, k).reshape(values.shape[k], -1) for values in fields]
         joined, start, tails = np.hstack(lines) if lines else np.zeros((axis.cells + 1, 1)), 0, []
         for panel in axis.panels:
-            tails.append(_tail(joined[start : start + len(panel)], axis))
+            tails.append(tail_of(joined[start : start + len(panel)], axis, k == start == 0 and has_origin))
             start += len(panel) - 1
         result.append(tails)
     return result
@@ -74,10 +77,11 @@ def rough_ends(tail: Tail, spacing: str) -> tuple[bool, bool]:
     """Whether the unresolved part of a panel is concentrated at its lower and at its upper end."""
     cells = len(tail.values) - 1
     degrees, angles = np.arange(cells + 1), np.linspace(np.pi, 0, 4 * cells + 1)
-    window = np.sin(np.pi * np.clip((degrees - 0.4 * cells) / (0.6 * cells + 1), 0, 1)) ** 2
-    high = (window * degrees**2.0)[:, None] * (_to_chebyshev(cells, spacing) @ tail.values)
-    wiggle = np.abs(np.cos(np.outer(angles, degrees)) @ high).max(axis=1)
-    rim = max(2, round(0.17 * len(angles)))
+    # The highest coefficients are the scheme's own, and spread everywhere; the middle ones show the solution's.
+    window = np.sin(np.pi * np.clip((degrees - 0.2 * cells) / (0.65 * cells + 1), 0, 1)) ** 2 * degrees**3.0
+    band = window[:, None] * (_to_chebyshev(cells, spacing) @ tail.values)
+    wiggle = np.abs(np.cos(np.outer(angles, degrees)) @ band).max(axis=1)
+    rim = max(2, round(0.15 * len(angles)))
     low, up, middle = wiggle[:rim].max(), wiggle[-rim:].max(), wiggle[2 * rim : -2 * rim].max()
-    least = max(1.8 * middle, 0.15 * max(low, up))
+    least = max(1.15 * middle, 0.1 * max(low, up))
     return bool(low > least), bool(up > least)

@@ -57,7 +57,7 @@ class Tracer:
         return Operator(self.layout, rows)
 
     def _solver(self, vector: Array, normal: Array) -> LinearSolver:
-        self.solver = LinearSolver(self.bordered(vector, normal), self.choice, repeated=True)
+        self.solver = LinearSolver(self.bordered(vector, normal), self.choice, repeated=self.layout.size < 900)
         return self.solver
 
     def correct(self, guess: Array, normal: Array, accuracy: float, damped: bool = False) -> Root:
@@ -107,7 +107,7 @@ class Tracer:
     def trace(self, start: Point, target: float) -> Iterator[Point]:
         """Points of the path from a start toward a value of the parameter, for as long as they are asked for."""
         span = target - start.vector[-1]
-        current = self._first_step(start, span / 30)
+        current = self._first_step(start, span / 20)
         self.scales = np.zeros(len(self.scales))
         self._rescale(current.vector - start.vector)
         self.scales[:-1] = np.maximum(self.scales[:-1], 0.01 * field_sizes(self.layout, start.vector)[:-1])
@@ -116,7 +116,7 @@ class Tracer:
             yield current
             self._rescale(current.vector - start.vector)
             tangent = current.tangent / self.length(current.tangent)
-            step = min(step, abs(span) / 12 / max(abs(tangent[-1]), 1e-300))
+            step = min(step, abs(span) / 8 / max(abs(tangent[-1]), 1e-300))
             while (found := self._advance(current.vector, tangent, step)) is None:
                 step /= 2
                 if step < 1e-7:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from fdsolver import limits
-from fdsolver.arrays import Array, largest
-from fdsolver.assembly.operator import Layout, Operator
+from fdsolver.arrays import EPS, Array, largest
+from fdsolver.assembly.operator import Layout, Operator, Rows
 from fdsolver.errors import ConvergenceError, InputError, SingularError
 from fdsolver.solvers import direct
 from fdsolver.solvers.krylov import gmres
@@ -44,6 +44,15 @@ def singular() -> SingularError:
         'Likely causes: no side fixes the level (add a constraint such as "integral(u) = 0"), a missing support, a '
         "resonance (a coefficient sits on an eigenvalue), or a grid so fine that round-off swamps it.",
     )
+
+
+def _may_resonate(rows: Rows) -> bool:
+    own = [term for term in rows.terms if term.column == rows.field]
+    if len(own) < len(rows.terms) or not own:
+        return True
+    leading = max(own, key=lambda term: max(term.orders))
+    stiff = np.sign(leading.coefficient) * (-1) ** (max(leading.orders) // 2)
+    return any(np.any(term.coefficient * stiff < 0) for term in own if not any(term.orders))
 
 
 class LinearSolver:
@@ -133,11 +142,11 @@ class LinearSolver:
 
     def _direct(self, reason: str) -> Iterator[tuple[str, str, Any]]:
         self.name = "direct"
-        with suppress(np.linalg.LinAlgError):
-            inverse = direct.DirectInverse(self.operator)
-            yield "direct", reason, inverse
-            if not inverse.is_dense:
-                yield "direct", reason, direct.DirectInverse(self.operator, careful=True)
+        for careful in (False, True):
+            with suppress(np.linalg.LinAlgError):
+                yield "direct", reason, direct.DirectInverse(self.operator, careful)
+            if direct.is_dense(self.layout) or direct.separator(self.layout) * self.layout.size > 2e7:
+                return  # full pivoting would change nothing, or take minutes
 
     def check_regular(self) -> None:
         """Raise SingularError if the solution would not be unique, whatever the right-hand side."""
@@ -168,6 +177,23 @@ class LinearSolver:
                 shape = image / np.repeat(found + 1e-300, np.diff(self.layout.starts))
         return growth if growth == growth else np.inf
 
+    def compliance(self) -> float:
+        """The response of the softest mode to a unit source; zero if no term can cancel the leading ones.
+
+        It settles under refinement unless the problem is resonant, even where the data do not excite that mode.
+        """
+        layout, blocks = self.layout, [rows for rows in self.operator.rows if rows.kind == "equation"]
+        if layout.variational or not any(_may_resonate(rows) for rows in blocks):
+            return 0.0
+        marks = np.zeros(layout.size)
+        for rows in blocks:
+            rows.test.scatter(1.0, layout.split(marks)[rows.field])
+        vector = 1 + np.cos(np.arange(layout.size) ** 2.0)
+        for _ in range(3):
+            source = np.where(marks, vector, 0.0)
+            vector = self.solve(source / (largest(source) or 1.0), 1e-3)
+        return largest(vector)
+
     def solve(self, rhs: Array, accuracy: float = 1e-13, start: Array | None = None) -> Array:
         """Solve, and check the residual. ``accuracy`` is the relative error at which iterations may stop."""
         with np.errstate(all="ignore"):
@@ -178,7 +204,7 @@ class LinearSolver:
                 self._advance()
 
     def _refine(self, rhs: Array, accuracy: float) -> Array | None:
-        """Iterative refinement. An energy's residual is more accurate than its matrix, so there it always pays."""
+        """Iterative refinement. Where the residual is more accurate than the matrix, it always pays."""
         result: Array = self.inverse(rhs)
         if accuracy > 1e-7 and self.name == "direct" and self.inverse.is_dense:
             return result if np.isfinite(result).all() else None
@@ -191,7 +217,7 @@ class LinearSolver:
             backward = backward_error(self.operator, residual, sizes)
             if not np.isfinite(sizes).all():
                 return None
-            if backward == 0 or (backward <= enough and not self.layout.variational):
+            if backward == 0 or (backward <= enough and not self.layout.sharp_residual):
                 return result
             step = self.inverse(residual)
             result += step
@@ -207,6 +233,7 @@ class LinearSolver:
         budget = (60 if direct.separator(layout) < 1500 else 240) if self._fallback else 1500
         result = np.zeros(layout.size) if start is None else start.copy()
         residual, previous = rhs if start is None else rhs - self.operator.apply(result), np.inf
+        noise = None
         while True:
             step = inverse(residual)
             sizes = np.maximum(field_sizes(layout, step), field_sizes(layout, result))
@@ -214,7 +241,11 @@ class LinearSolver:
                 return None
             if not sizes.any():
                 return result
-            sizes = np.maximum(sizes, 1e-12 * sizes.max())
+            if len(sizes) > 1:  # a field that is zero holds only the round-off that the others leave in it
+                if noise is None:
+                    shaken = self.operator.row_sizes(sizes) * np.cos(np.arange(layout.size) ** 2.0)
+                    noise = 4 * EPS / min(accuracy, 1e-9) * field_sizes(layout, inverse(shaken))
+                sizes = np.maximum(np.maximum(sizes, noise), 1e-30 * sizes.max())
             scale = sizes[0] if len(sizes) == 1 else np.repeat(sizes, np.diff(layout.starts))
             step /= scale
             error = largest(step)

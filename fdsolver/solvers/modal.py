@@ -11,6 +11,7 @@ import numpy as np
 
 from fdsolver import limits
 from fdsolver.arrays import Array, Matrix, largest, on_axis
+from fdsolver.assembly.operator import Operator
 from fdsolver.solvers.modes import Modes
 from fdsolver.solvers.separation import Factor, Separation
 
@@ -23,6 +24,19 @@ class ModalInverse:
         self.spread = 1.0  # the ratio of the largest to the smallest divisor, where that is known
         self.modes: list[list[Modes]] = []
         self._inverses = [self._diagonalize(group, base) for group, base in zip(separation.groups, separation.bases)]
+        self._border = (
+            self._eliminate_numbers() if len(separation.operator.layout.shapes) > len(separation.ends) else None
+        )
+
+    def _eliminate_numbers(self) -> tuple[Operator, Array]:
+        """The rows of the unknown numbers, and the response of all unknowns to a unit misfit in each of them."""
+        operator = self.separation.operator
+        layout, count = operator.layout, len(self.separation.ends)
+        rows, first = Operator(layout, [part for part in operator.rows if part.field >= count]), layout.starts[count]
+        units = np.eye(layout.size - first, layout.size, first)
+        responses = np.array([unit - self._fields(operator.apply(unit)) for unit in units])
+        complement = np.array([rows.apply(response)[first:] for response in responses])
+        return rows, np.linalg.solve(complement, responses)
 
     def _diagonalize(self, group: list[int], base: list[Factor | None]) -> Array:
         separation, count = self.separation, self.separation.dimensions
@@ -82,11 +96,16 @@ class ModalInverse:
         return np.asarray(np.reciprocal(symbol, out=symbol))
 
     def __call__(self, rhs: Array) -> Array:
+        result = self._fields(rhs)
+        if self._border:
+            rows, responses = self._border
+            result += (rhs[-len(responses) :] - rows.apply(result)[-len(responses) :]) @ responses
+        return result
+
+    def _fields(self, rhs: Array) -> Array:
         separation, layout = self.separation, self.separation.operator.layout
         result = np.zeros(layout.size)
         fields, loads = layout.split(result), layout.split(rhs)
-        for extra in range(len(separation.ends), len(fields)):
-            fields[extra][...] = loads[extra]
         data = [ends.scaled(load) for ends, load in zip(separation.ends, loads)]
         if any([ends.set_values(*pair) for ends, *pair in zip(separation.ends, fields, data)]):  # noqa: C419 all must run
             for ends, field, given in zip(separation.ends, fields, data):

@@ -54,10 +54,11 @@ def newton(
 
     def norm(change: Array) -> float:
         with np.errstate(over="ignore"):
-            return math.sqrt(np.sum(np.add.reduceat(change * change, layout.starts[:-1]) / (lengths * scale**2)))
+            return math.sqrt(np.add.reduceat(change * change, layout.starts[:-1]) @ (awake / (lengths * scale**2)))
 
     for _ in range(300):
         scale = np.maximum(sizes, field_sizes(layout, step))
+        awake = scale >= 1e-9 * scale.max()  # a field that has not moved yet has no scale to be judged by
         scale = np.maximum(scale, 1e-9 * scale.max() or 1.0)
         size, trial = norm(step), vector - damping * step
         trial_value = residual(trial)

@@ -15,7 +15,7 @@ def from_windows(windows: list[Window], shape: tuple[int, int]) -> Matrix:
     """A matrix whose rows are runs of adjacent columns. Columns past either end wrap around, and overlaps add."""
     spread = [(rows[:, None], (first[:, None] + np.arange(v.shape[1])) % shape[1], v) for rows, first, v in windows]
     if shape[1] <= DENSE_SIZE:
-        matrix = np.zeros(shape)
+        matrix = np.zeros(shape, windows[0][2].dtype if windows else float)
         for rows, columns, values in spread:
             if values.shape[1] > shape[1]:
                 np.add.at(matrix, (rows, columns), values)

@@ -59,6 +59,8 @@ class Line:
 class NodalLine(Line):
     """Values at the nodes. A joint holds one value for each of its two panels."""
 
+    precision: type = float  # of `derivative`, where stencils span their panel
+
     def __init__(self, axis: Axis, order: int | None, ring: bool = False) -> None:
         self.axis, self.order, self.ring = axis, order, ring
         self.nodes = axis.panels[0][:-1] if ring else np.concatenate(axis.panels)
@@ -79,10 +81,13 @@ class NodalLine(Line):
             nodes[np.subtract(self.starts[1:], 1)] -= self.axis.hair
         return nodes
 
-    def smoothness(self, rows: int, end: int = 0) -> Matrix:
-        """High differences beside one end. Where they vanish, the end values continue the inner ones."""
+    def smoothness(self, rows: int, end: int = 0, reserve: int = 0) -> Matrix:
+        """High differences beside one end. Where they vanish, the end values continue the inner ones.
+
+        ``reserve`` leaves room for as many different ones at the other end.
+        """
         panel = self.axis.panels[-end]
-        width = min(len(panel) - rows + 1, (self.order or len(panel)) + 2 * rows)
+        width = min(len(panel) - rows - reserve + 1, (self.order or len(panel)) + 2 * rows)
         first = np.arange(rows) if end == 0 else len(panel) - width - np.arange(rows)
         values = np.array([barycentric(panel[start : start + width]) for start in first])
         return from_windows([(np.arange(rows), first + (self.starts[-2] if end else 0), values)], (rows, self.size))
@@ -127,12 +132,12 @@ class ExplicitLine(NodalLine):
 
 
 @lru_cache(maxsize=1024)
-def _full_stencils(cells: int, spacing: str, k: int) -> Array:
+def _full_stencils(cells: int, spacing: str, k: int, precision: type) -> Array:
     """The difference matrix on the unit interval whose stencils span it, by Welfert's recursion."""
     if k == 0:
         return np.eye(cells + 1)
-    nodes, factors = unit_nodes(cells, spacing), _unit_barycentric(cells, spacing)
-    lower = _full_stencils(cells, spacing, k - 1)
+    nodes: Array = unit_nodes(cells, spacing).astype(precision)
+    factors, lower = barycentric(nodes), _full_stencils(cells, spacing, k - 1, precision)
     matrix = k * (factors / factors[:, None] * np.diag(lower)[:, None] - lower)
     matrix /= nodes[:, None] - nodes + np.eye(cells + 1)
     np.fill_diagonal(matrix, 0)
@@ -148,8 +153,8 @@ def _unit_barycentric(cells: int, spacing: str) -> Array:
 class FullLine(NodalLine):
     """Stencils that span their panel, on nodes clustered at its ends."""
 
-    def _matrix(self, nodes: Array, k: int) -> Array:
-        return np.asarray(_full_stencils(len(nodes) - 1, self.axis.spacing, k) / (nodes[-1] - nodes[0]) ** k)
+    def _matrix(self, nodes: Array, k: int, precision: type = float) -> Array:
+        return np.asarray(_full_stencils(len(nodes) - 1, self.axis.spacing, k, precision) / (nodes[-1] - nodes[0]) ** k)
 
     def local(self, panel: int, points: Array, derivative: int) -> tuple[Array, Array]:
         nodes = self.axis.panels[panel]
@@ -164,9 +169,9 @@ class FullLine(NodalLine):
 
     def derivative(self, k: int) -> Matrix:
         if len(self.axis.panels) == 1:
-            return self._matrix(self.nodes, k)
+            return self._matrix(self.nodes, k, self.precision)
         windows = [
-            (start + np.arange(len(nodes)), np.full(len(nodes), start), self._matrix(nodes, k))
+            (start + np.arange(len(nodes)), np.full(len(nodes), start), self._matrix(nodes, k, self.precision))
             for start, nodes in zip(self.starts, self.axis.panels)
         ]
         return from_windows(windows, (self.size, self.size))

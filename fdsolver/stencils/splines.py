@@ -75,6 +75,15 @@ class SplineLine(Line):
         """Which unknown is the value or the slope at an end."""
         return int(self.starts[-end]) + derivative
 
+    def tiles(self) -> Array:
+        """For each unknown: 2k inside panel k, 2k + 1 on the joint above it, and -1 on a periodic seam."""
+        marks = np.zeros(self.size, int)
+        for k, start in enumerate(self.starts[1:-1]):
+            marks[start:], marks[start + 1 + self.slopes :] = 2 * k + 1, 2 * k + 2
+        if self.axis.periodic:
+            marks[: 1 + self.slopes] = -1
+        return marks
+
     def local(self, panel: int, points: Array, derivative: int) -> tuple[Array, Array]:
         nodes = self.axis.panels[panel]
         if self.order:

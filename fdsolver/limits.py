@@ -8,6 +8,7 @@ from pathlib import Path
 from fdsolver.errors import InputError
 
 FILE_BYTES = 1_000_000
+TABLE_BYTES = 10_000_000
 FORMULA_CHARACTERS = 20_000
 NESTING = 60
 EXPRESSION_DEPTH = 150

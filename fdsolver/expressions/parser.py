@@ -204,6 +204,8 @@ class _Parser:
                 parts.append(self.scalar())
             self.expect("]")
             return Vector(tuple(parts))
+        if self.text[token.position : token.position + 1] == "|":
+            self.fail(token, "bars are ambiguous.", "Write abs(x) for a magnitude.")
         found = "end of the formula" if token.kind == "end" else repr(token.text)
         self.fail(token, f"unexpected {found}.", "A number, a name or a parenthesis belongs here.")
 
@@ -242,6 +244,10 @@ class _Parser:
             self.fail(token, f"unknown {'function' if called else 'name'} {token.text!r}.", remedy)
         if not called and self.text[token.position] in "√∇":
             return self.apply(token, name, [self.atom()])
+        if self.tokens[self.index].kind == "raised" and self.tokens[self.index + 1].text == "(":
+            if not re.fullmatch(r"\d{1,2}", exponent := self.take().text):
+                self.fail(token, f"this power of {name} is ambiguous.", f"Write 1/{name}(x), or name the inverse.")
+            self.tokens.insert(self.closing(self.index) + 1, Token("raised", exponent, token.position))
         if not self.accept("("):
             self.fail(token, f"{name} is not defined here.", f"Define it as a parameter, or call it: {name}(...).")
         if name == "sum":
@@ -256,6 +262,15 @@ class _Parser:
             args.append(self.expression())
         self.expect(")")
         return self.apply(token, name, args)
+
+    def closing(self, opening: int) -> int:
+        """The index of the parenthesis that closes the one at ``opening``."""
+        depth = 0
+        for index in range(opening, len(self.tokens)):
+            depth += (self.tokens[index].text == "(") - (self.tokens[index].text == ")")
+            if not depth:
+                return index
+        self.fail(self.tokens[-1], "')' is missing.", "Add it.")
 
     def apply(self, token: Token, name: str, args: list[Any]) -> Expr | Vector:
         self.blamed = token

@@ -19,9 +19,21 @@ _SIGNS = {
 }
 _PRIMES = {"'": 1, "’": 1, "′": 1, "″": 2, "”": 2, "‴": 3, "⁗": 4}
 _WORDS = {"∞": "inf", "√": "sqrt", "∇": "grad", "∇²": "laplacian", "∆": "Δ"}
+_FRACTIONS = "¼½¾⅓⅔⅕⅙⅛"
+_INVISIBLE = str.maketrans(dict.fromkeys("\u200b\u2060\u2061\ufeff\xad", " ") | {"\u2062": "*"})
+_ADVICE = {
+    "∂": "Write a derivative as u_x, or diff(f, x).",
+    **dict.fromkeys("\\{}$", "LaTeX is not read. Write a/b, x^(2*n) and sqrt(x)."),
+    '"': "For a second derivative write two single primes, or u_xx.",
+    "°": "Angles are in radians: write 30*pi/180.",
+    "!": "Write factorial(n), or not for a negation.",
+    ";": "Separate arguments by commas, and give each equation quotes of its own.",
+    "∫": "Write integral(f).",
+    "∑": "Write sum(term, m, first, last).",
+}
 _TOKEN = re.compile(
-    rf"""\s*(?:
-      (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
+    rf"""\s*(?:(?:np|numpy|math)\.(?=[a-z]))?(?:
+      (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?|[{_FRACTIONS}])
     | (?P<raised>[{_RAISED}]+)
     | (?P<name>∇²|[∞√∇∆]|(?![{_RAISED}])[^\W\d](?:(?![{_RAISED}])\w)*)
     | (?P<prime>[{"".join(_PRIMES)}]+)
@@ -72,13 +84,13 @@ def tokenize(text: str) -> list[Token]:
             "Name its parts as parameters.",
         )
     tokens = []
-    for match in _TOKEN.finditer(text.rstrip()):
+    for match in _TOKEN.finditer((text if text.isascii() else text.translate(_INVISIBLE)).rstrip()):
         kind = str(match.lastgroup)
         word, position = match[kind], match.start(kind)
         if kind == "other":
             raise InputError(
                 f"unexpected character {word!r}.",
-                "A formula holds only numbers, names, operators and parentheses.",
+                _ADVICE.get(word, "A formula holds only numbers, names, operators and parentheses."),
                 pointer=pointer(text, position),
             )
         if kind == "name":
@@ -94,6 +106,8 @@ def tokenize(text: str) -> list[Token]:
             word = _SIGNS.get(word, word)
         elif kind == "prime":
             word = "'" * sum(_PRIMES[mark] for mark in word)
+        elif word in _FRACTIONS:
+            word = repr(unicodedata.numeric(word))
         else:
             word = word.translate(_PLAIN).replace("−", "-")
         tokens.append(Token(kind, word, position))

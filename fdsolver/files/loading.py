@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import inspect
 import os
-import tomllib
 from collections.abc import Mapping
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from fdsolver import limits
 from fdsolver.bvp.problem import Problem
 from fdsolver.errors import FdsolverError, InputError, check_names, located
+from fdsolver.expressions.tokens import canonical
+from fdsolver.files.placement import SECTIONS, check_placement, move_up
+from fdsolver.files.syntax import read_toml
+from fdsolver.files.text import read_text
 
 FILE_FORMAT = 1
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -25,35 +30,83 @@ MODELS = {
 
 
 def load(path: str | os.PathLike[str], /, parameters: Mapping[str, Any] | None = None) -> Any:
-    """The problem or structure that a file states, with other values for some ``parameters`` if given."""
+    """The problem or structure that a file states, with other values for some ``parameters`` if given.
+
+    Tables of data that the file names are read relative to it.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{repr(path)[:60]} is not a file name.", "Give the path of a problem file.")
+    file, guessed = Path(path), False
     try:
-        try:
-            keys = tomllib.loads(Path(path).read_text(encoding="utf-8"))
-        except (OSError, ValueError) as error:
-            raise InputError(f"the file cannot be read: {error}.", "Check its name, and that it is TOML.") from None
+        text, guessed = read_text(file, limits.FILE_BYTES)
+        keys = read_toml(text)
         if parameters:
-            check_names(parameters, keys.get("parameters", {}), "parameter")
-            keys["parameters"].update(parameters)
-        return _build(keys)
+            _change(keys, parameters)
+        return _build({name: _resolved(value, (name,), file) for name, value in keys.items()})
     except FdsolverError as error:
         error.file = error.file or str(path)
+        if guessed and not str(error).isascii():
+            error.remedy += " The file was read as Windows-1252; if that is wrong, save it as UTF-8."
         raise
 
 
+def _change(keys: dict[str, Any], values: Mapping[str, Any]) -> None:
+    stated = keys["parameters"] if isinstance(keys.get("parameters"), dict) else {}
+    spellings = {canonical(name): name for name in stated}
+    for name, value in values.items():
+        with located("parameters"):
+            check_names([canonical(str(name))], spellings, "parameter")
+        stated[spellings[canonical(str(name))]] = value
+
+
+def _resolved(value: Any, place: tuple[str, ...], file: Path) -> Any:
+    """A value of the file, with data in place of each ``{ table = ... }``."""
+    if type(value) is int and abs(value) > 1e308:
+        raise InputError("this number is too large.", "Keep it under 1e308.", key=".".join(place))
+    if not isinstance(value, dict | list):
+        return value
+    if len(place) > limits.NESTING:
+        raise InputError(f"the nesting is deeper than the limit of {limits.NESTING}.", "Flatten it.", key=place[0])
+    if isinstance(value, list):
+        return [_resolved(item, (*place, str(k)), file) for k, item in enumerate(value, 1)]
+    if (place[0] == "parameters" and len(place) == 2) or ("table" in value and place[-1] not in SECTIONS):
+        from fdsolver.files.tables import Table
+
+        with located(".".join(place)):
+            return Table.stated(value, place[-1], file.parent)
+    return {name: _resolved(item, (*place, name), file) for name, item in value.items()}
+
+
+@cache
+def _keys_of(model: Any) -> tuple[list[str], list[str]]:
+    """The keys that a class accepts, and those that it needs."""
+    found = inspect.signature(model.__init__).parameters.values()
+    named = [key for key in list(found)[1:] if key.kind is not key.VAR_KEYWORD]
+    return [*(key.name for key in named), "model", "format"], [key.name for key in named if key.default is key.empty]
+
+
 def _build(keys: dict[str, Any]) -> Any:
+    if not keys:
+        raise InputError("the file states nothing.", "`fdsolver example` lists files to start from.")
     if keys.pop("format", FILE_FORMAT) != FILE_FORMAT:
         raise InputError(f"this release reads format {FILE_FORMAT} only.", "Upgrade fdsolver.", key="format")
     model: Any = Problem
     if "model" in keys:
         with located("model"):
-            check_names([name := keys.pop("model")], MODELS, "model")
-        model = getattr(import_module("fdsolver.structures"), MODELS[name])
-    accepted = inspect.signature(model).parameters
-    check_names(keys, [*accepted, "model", "format"], "key")
-    for name, parameter in accepted.items():
-        if parameter.default is parameter.empty and name not in keys:
+            check_names([keys["model"]], MODELS, "model")
+        model = getattr(import_module("fdsolver.structures"), MODELS[keys["model"]])
+    accepted, needed = _keys_of(model)
+    check_placement(keys, accepted)
+    for name in needed:
+        if name not in keys:
             raise InputError(f"the key {name} is missing.", "Add it; `fdsolver example` lists files to start from.")
-    return model(**keys)
+    try:
+        return model(**{name: value for name, value in keys.items() if name != "model"})
+    except InputError as error:
+        for name in accepted:
+            if name not in keys and error.cause.startswith(f"unknown key {name!r}"):
+                error.remedy = move_up(name)
+        raise
 
 
 def example_path(name: str) -> Path:

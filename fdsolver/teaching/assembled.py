@@ -15,7 +15,6 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fdsolver.arrays import Array, Matrix, largest
 from fdsolver.assembly.interfaces import BELOW
@@ -111,7 +110,7 @@ class Assembled:
                 "Differences give the derivatives at the nodes, and polynomial pieces join them. The energy is "
                 "integrated over these pieces, and each row that no condition takes is its derivative by one unknown."
             )
-        elif any(len(axis.panels) > 1 for axis in self.system.space.axes):
+        elif self.statement.inside is None and any(len(axis.panels) > 1 for axis in self.system.space.axes):
             notes.append("A node on a jump has one number for each side. Its rows join the two sides.")
         if self.start is not None:
             notes.append("The problem is nonlinear. The rows are the first Newton step, linearized at the guess.")
@@ -123,9 +122,11 @@ class Assembled:
     def spectrum(self) -> Spectrum:
         """The modes that the modal solver would use, or else those nearest to zero."""
         try:
-            if len(self.axes) == 1:
-                return Spectrum("A mode is a shape that the operator only scales.", self.grid.modes, [])
             sentence = "The operator separates. Each axis has its own modes, and every product of them is a mode."
+            if len(self.system.space.lines) > 1:
+                sentence = f"The operator separates. These are the modes of {self.layout.names[0]} in its own equation."
+            elif len(self.axes) == 1:
+                sentence = "A mode is a shape that the operator only scales; the factor is its eigenvalue."
             return Spectrum(sentence, self.grid.modes, [])
         except (InputError, SolveError) as error:
             why = f"There are no modes of single axes, as {error.cause.split(': ', 1)[-1]}"
@@ -140,18 +141,19 @@ class Assembled:
     @cached_property
     def unknowns(self) -> list[Unknown]:
         """Each column of the matrix."""
-        found = []
-        for field, name in enumerate(self.layout.names):
-            if field >= len(self.system.space.lines):
-                found.append(Unknown(name.replace("#", "integral_"), field))
-                continue
-            places, slots = zip(*map(_slots, self.system.space.lines[field]))
-            for entry in product(*slots):
-                index = [k for k, _ in entry]
-                node = int(np.ravel_multi_index(index, [len(x) for x in places]))
-                slopes = "".join(axis for axis, (_, is_slope) in zip(self.axes, entry) if is_slope)
-                point = tuple(float(x[k]) for x, k in zip(places, index))
-                found.append(Unknown(f"{name}{'_' * bool(slopes)}{slopes}[{node}]", field, node, point, slopes))
+        count, names = len(self.system.space.lines), list(enumerate(self.layout.names))
+        numbers = [Unknown(name.replace("#", "integral_"), field) for field, name in names[count:]]
+        return [unknown for field, name in names[:count] for unknown in self.nodal_unknowns(field, name)] + numbers
+
+    def nodal_unknowns(self, field: int, name: str) -> list[Unknown]:
+        """The columns of one unknown function."""
+        found, (places, slots) = [], zip(*map(_slots, self.system.space.lines[field]))
+        for entry in product(*slots):
+            index = [k for k, _ in entry]
+            node = int(np.ravel_multi_index(index, [len(x) for x in places]))
+            slopes = "".join(axis for axis, (_, is_slope) in zip(self.axes, entry) if is_slope)
+            point = tuple(float(x[k]) for x, k in zip(places, index))
+            found.append(Unknown(f"{name}{'_' * bool(slopes)}{slopes}[{node}]", field, node, point, slopes))
         return found
 
     @cached_property
@@ -177,7 +179,8 @@ class Assembled:
     def role(self, row: int) -> str:
         """What a row stands for."""
         labels = (self.system.blocks[k].form.label for k in self._feeders[row])
-        return ", ".join(dict.fromkeys(_ROLES.get(label, label).removeprefix("the ") for label in labels))
+        roles = dict.fromkeys(_ROLES.get(label, label).removeprefix("the ") for label in labels)
+        return " plus ".join(roles)
 
     def kind(self, row: int) -> str:
         """One of "equation", "value", "condition" and "global"; see `Rows`."""
@@ -196,7 +199,10 @@ class Assembled:
 
     def row(self, row: int, matrix: Matrix = None) -> dict[int, float]:
         """The entries of one row of the matrix."""
-        return self.entries(sparse.csr_array(self.matrix if matrix is None else matrix)[[row]].toarray()[0])
+        source, values = self.matrix if matrix is None else matrix, np.zeros(self.layout.size)
+        span = slice(*source.indptr[row : row + 2])
+        np.add.at(values, source.indices[span], source.data[span])
+        return self.entries(values)
 
     def _written(self, entries: dict[int, float], orders: tuple[int, ...] = ()) -> str:
         names, powers, size = [self.unknowns[column].name for column in entries], dict[str, int](), 1.0
@@ -219,7 +225,8 @@ class Assembled:
         right = self._written(self.row(row, self.mass))
         return f"{left} = " + ("0" if right == "0" else f"{self.eigenvalue} {f'({right})' if ' ' in right else right}")
 
-    def _place(self, row: int) -> str:
+    def place(self, row: int) -> str:
+        """What sort of node a row belongs to."""
         if not (point := self.unknowns[row].point):
             return "unknown number"
         ends = sum(x in axis.edges[[0, -1]] and not axis.periodic for x, axis in zip(point, self.system.space.axes))
@@ -238,12 +245,14 @@ class Assembled:
 
         chosen: dict[Any, tuple[int, str]] = {}
         for row in sorted(range(self.layout.size), key=distance):
-            unknown, place = self.unknowns[row], self._place(row)
+            unknown, place = self.unknowns[row], self.place(row)
             formulas = frozenset(self.system.blocks[k].form.expr for k in self._feeders[row])
-            kind = (self.kind(row), formulas, bool(unknown.slopes))
-            key = (unknown.field, place, None if place == "corner node" else kind)
+            if unknown.slopes and place == "inner node":
+                continue
+            leading = unknown.field == 0 and place != "corner node"  # the first unknown shows each sort of edge
+            key = (unknown.field, place, (self.kind(row), formulas, bool(unknown.slopes)) if leading else None)
             first, _ = chosen.setdefault(key, (row, place))
-            if place == "inner node" and self._pattern(row) != self._pattern(first):
+            if leading and place == "inner node" and self.pattern(row) != self.pattern(first):
                 chosen[key, "beside"] = (row, "inner node, where the boundary changes the stencil")
         ranks = ("inner node", "inner", "node", "edge", "end", "corner", "unknown")
         listed = sorted(
@@ -255,7 +264,7 @@ class Assembled:
         )
         return [Sample(row, place, self._formulas(row), list(self._terms(row))) for row, place in listed]
 
-    def _pattern(self, row: int) -> tuple[int, ...]:
+    def pattern(self, row: int) -> tuple[int, ...]:
         """How far a row reaches from its own node, back and forth along each axis."""
         field, shape = self.unknowns[row].field, self.layout.shapes[self.unknowns[row].field]
         own = [column for column in (row, *self.row(row)) if self.unknowns[column].field == field]

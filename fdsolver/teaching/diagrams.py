@@ -108,7 +108,16 @@ def stencil(system: Assembled, row: int, field: int, ax: Axes | None, layer: flo
     if center:
         ax.plot(*center, "o", color="0.15", markersize=5)
     letters = max((len(line) for atom in atoms for line in atom[3].split()), default=1)
-    draw_atoms(ax, atoms, font_for(ax, 1.25 * (len(system.system.space.axes[0].nodes) + 0.4), letters), center)
+    across = len(system.system.space.axes[0].nodes) + 0.4
+    if across > 8 and len(system.axes) > 1 and atoms:  # show only the part of the grid that the row reads
+        places = np.array([*weights, *filter(None, [center])])
+        spans = np.array([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())])
+        share = min(1.0, max(np.ptp(places, axis=0) / spans) + 1.4 / across)
+        middle = (places.min(axis=0) + places.max(axis=0)) / 2
+        ax.set_xlim(*(middle[0] + share * spans[0] * np.array([-0.5, 0.5])))
+        ax.set_ylim(*(middle[1] + share * spans[1] * np.array([-0.5, 0.5])))
+        across = max(across * share, 1.5 * len(atoms) ** 0.5)
+    draw_atoms(ax, atoms, font_for(ax, 1.05 * across, letters), center)
     return ax
 
 
@@ -151,13 +160,23 @@ def mode(system: Assembled, value: complex, vector: Array, ax: Axes | None) -> A
     """A mode of the whole matrix, in the field where it is largest."""
     field = int(np.argmax([largest(part) for part in system.layout.split(vector)[: len(system.statement.unknowns)]]))
     layer = layers(system)[len(layers(system)) // 2]
-    nodes = {_flat(unknown): column for column, unknown in _nodal(system, field, layer).items()}
+    nodal = sorted(
+        _nodal(system, field, layer).items(), key=lambda item: (item[1].point, system.kind(item[0]) != "outside")
+    )
+    nodes = {_flat(unknown): column for column, unknown in nodal}
     x, y = (np.unique(part) for part in np.transpose(list(nodes)))
     values = np.array([np.nan if system.kind(column) == "outside" else vector[column] for column in nodes.values()])
     name, title = system.layout.names[field], f"eigenvalue {decimal(value, 4)}"
     if len(y) == 1:
         return plots.curve(x, values, ax=ax, xlabel=system.axes[0], ylabel=name, title=title, marker="o")
     across, up = system.axes[:2]
+    if len(x) * len(y) != len(values):
+        ax = _plan(system, ax, f"{name}, {title}", layer)
+        dots = ax.scatter(
+            *np.transpose(list(nodes)), c=values, cmap="RdBu_r", vmin=-1, vmax=1, s=22, edgecolors="0.6", linewidths=0.3
+        )
+        ax.figure.colorbar(dots, ax=ax, shrink=0.8)
+        return ax
     return plots.contours(
         x, y, values.reshape(len(x), len(y)), ax=ax, xlabel=across, ylabel=up, title=f"{name}, {title}"
     )

@@ -16,16 +16,16 @@ from fdsolver.atomic import PathLike
 from fdsolver.bvp.harmonics import HarmonicDiscretization
 from fdsolver.bvp.solution import Solution
 from fdsolver.errors import InputError, SolveError, check_names
-from fdsolver.expressions.symbolic import to_latex
 from fdsolver.solvers.newton import linearize, newton
 from fdsolver.teaching.assembled import Assembled, readable
 from fdsolver.teaching.harmonics import Harmonics
 from fdsolver.teaching.notation import aligned, decimal, latex_row
+from fdsolver.teaching.shapes import Panels, Scattered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ROWS_IN_TEXT, _LINE = 40, 200
+_ROWS_IN_TEXT, _LINE, _LONGEST_TYPESET = 40, 200, 1500
 _SOLVERS = {
     "direct": "It factors the matrix by Gaussian elimination, and then substitutes forward and back.",
     "modal": "Each axis has a small eigenproblem. In the modes of all axes the matrix is diagonal, so a solve is a "
@@ -102,11 +102,12 @@ class Explanation:
     def _grid_notes(self) -> list[str]:
         system, grid = self._system, self.discretization
         steps = ", ".join(f"{name} = {decimal(step)}" for name, step in dict(system.steps.values()).items())
+        cells = " x ".join(str(axis.cells) for axis in system.system.space.axes)
         notes = [
-            f"{' x '.join(str(axis.cells) for axis in system.system.space.axes)} cells{f' with {steps}' * bool(steps)}; {grid.scheme} scheme of order "
+            f"{cells} cells{f' with {steps}' * bool(steps)}; {grid.scheme} scheme of order "
             f"{grid.order}; {system.layout.size} unknowns, and as many equations.",
             f"{system.layout.names[0]}[n] is the value at node n. Nodes count from 0"
-            + (f", fastest along {system.axes[-1]}." if len(system.axes) > 1 else "."),
+            + (f", fastest along {system.axes[-1]}." if len(system.layout.shapes[0]) > 1 else "."),
         ]
         notes += system.notes()
         if self._followed:
@@ -211,10 +212,13 @@ class Explanation:
 
     def to_latex(self) -> str:
         """The problem and its typical rows, for a math environment of amsmath."""
+        from fdsolver.expressions.symbolic import to_latex
+
         problem = self._problem
-        stated = [f"{to_latex(e.left)} &= {to_latex(e.right)}" for e in problem.equations]
-        if problem.energy is not None:
-            stated.append(rf"\delta \int \left({to_latex(problem.energy)}\right) &= 0")
+        stated = []
+        if len(str(problem)) < _LONGEST_TYPESET:
+            stated = [f"{to_latex(e.left)} &= {to_latex(e.right)}" for e in problem.equations]
+            stated += [rf"\delta \int \left({to_latex(e)}\right) &= 0" for e in [problem.energy] if e is not None]
         rows = [
             rf"{latex_row(self.equations[sample.row])} && \text{{{sample.place}}}" for sample in self._system.samples
         ]
@@ -291,8 +295,13 @@ def explain(problem: Any, **options: Any) -> Explanation:
         _check_size(system.layout.size)
     else:
         _check_size(grid._system.layout.size)
-        system = Assembled(grid, options)
+        reader = Assembled if grid._statement.inside is None else Scattered if _is_curved(grid) else Panels
+        system = reader(grid, options)
     return Explanation(problem, system, options, tol)
+
+
+def _is_curved(grid: Any) -> bool:
+    return len(grid._system.layout.shapes[0]) < len(grid.cells)
 
 
 def _check_size(size: int) -> None:

@@ -41,7 +41,7 @@ class Harmonics(Assembled):
             f"an({r}) + i bn({r}). The harmonics do not couple, so each is a problem along {r} alone. "
             f"Shown are {', '.join(self.layout.names)}; {len(self.grid.harmonics)} harmonic(s) are solved one by one.",
             f"An unknown such as a0_{r}[0] is the slope at that node. Differences give the derivatives at the nodes, "
-            "and polynomial pieces join them. Each row that no condition takes is the energy's derivative by one unknown.",
+            "and polynomial pieces join them. Each free row is the energy's derivative by one unknown.",
         ]
 
     @cached_property

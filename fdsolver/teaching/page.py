@@ -15,13 +15,13 @@ from fdsolver.teaching.notation import decimal
 if TYPE_CHECKING:
     from fdsolver.teaching.explanation import Explanation
 
-_DRAWN = 12  # typical rows that get a picture
+_DRAWN = 8  # typical rows that get a picture
 _UNFOLDED = 400  # characters of a formula that are shown without a click
 _SMALL = 12  # unknowns of a matrix that is printed whole
 
 
 def _figure(panels: Sequence[Callable[..., Any]], caption: str, size: tuple[float, float]) -> pages.Html:
-    figure, axes = plots.new_figure(len(panels), min(len(panels), 2 if size[0] > 3.6 else 3), size=size)
+    figure, axes = plots.new_figure(len(panels), min(len(panels), 3, max(1, int(13 // size[0]))), size=size)
     for draw, ax in zip(panels, axes):
         draw(ax=ax)
     return pages.figure(figure, caption)
@@ -32,7 +32,7 @@ def _formula(text: str) -> pages.Html:
 
 
 def _panel_size(system: Assembled) -> tuple[float, float]:
-    side = min(7.5, max(4.2, 0.55 * len(system.system.space.axes[0].nodes)))
+    side = min(7.5, max(5.0, 0.55 * len(system.system.space.axes[0].nodes)))
     return (7.5, 1.5) if len(system.axes) == 1 else (side, 0.9 * side)
 
 
@@ -41,7 +41,7 @@ def _sample(system: Assembled, sample: Sample, equation: str, drawn: bool) -> It
     yield heading(f"{sample.place.capitalize()}: row {row}, of {unknown.name}", 3)
     where = f"At {system.where(row)}. " * bool(unknown.point)
     stated = [part for formula in sample.formulas for part in (" ", _formula(formula))]
-    yield pages.tag("div", f"{where}The row stands for the {system.role(row)}{':' if stated else '.'}", *stated)
+    yield pages.tag("div", f"{where}Role: {system.role(row)}{':' if stated else '.'}", *stated)
     if len(sample.terms) > 1:
         yield pages.table(["term", "becomes"], [[_formula(term), _formula(written)] for term, written in sample.terms])
     yield pages.tag("div", "As assembled: ", _formula(equation), class_="table")
@@ -50,7 +50,7 @@ def _sample(system: Assembled, sample: Sample, equation: str, drawn: bool) -> It
         (u.field, u.point[2] if len(u.point) == 3 else None) for u in read if u.point and not u.slopes
     )
     if drawn and panels:
-        draws = [partial(diagrams.stencil, system, row, field, layer=layer) for field, layer in list(panels)[:6]]
+        draws = [partial(diagrams.stencil, system, row, field, layer=layer) for field, layer in list(panels)[:4]]
         yield _figure(draws, "Weights of end slopes are not drawn." * any(u.slopes for u in read), _panel_size(system))
 
 
@@ -67,10 +67,10 @@ def build_page(explanation: Explanation) -> str:
     grids = [partial(diagrams.grid, system, layer=layer) for layer in diagrams.layers(system)[:6]]
     parts += [_figure(grids, "The nodes and their numbers.", (width + 1.3, height)), heading("Typical rows")]
     for k, sample in enumerate(system.samples):
-        parts += _sample(system, sample, equations[sample.row], k < _DRAWN)
+        parts += _sample(system, sample, equations[sample.row], k < _DRAWN and system.unknowns[sample.row].field == 0)
 
     rows = [
-        [row, u.name, system.where(row), system.role(row), _formula(equations[row])]
+        [row, u.name, system.where(row).replace(" = ", "\xa0=\xa0"), system.role(row), _formula(equations[row])]
         for row, u in enumerate(system.unknowns)
     ]
     listing = pages.table(["row", "unknown", "place", "stands for", "equation"], rows)

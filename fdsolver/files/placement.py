@@ -1,0 +1,74 @@
+"""Keys in the wrong place. In TOML every key after a [header] belongs to that table, which is easy to overlook."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from fdsolver.bvp.options import OPTION_NAMES
+from fdsolver.errors import InputError, suggest
+from fdsolver.expressions.tokens import canonical
+
+SECTIONS = ("parameters", "fields", "domain", "conditions", "edges", "solve", "report", "claim")
+_TELLING_OPTIONS = ("tol", "cells", "order", "scheme", "solver", "guess", "eigenvalue", "follow", "modes")
+_REDUCTIONS = {"value", "integral", "max", "min"}
+
+
+def move_up(name: str) -> str:
+    """The remedy for a key of the top level that stands in a table."""
+    return f"A key after a [header] belongs to that table. Move {name} up, above the first header."
+
+
+def check_placement(keys: dict[str, Any], accepted: Collection[str]) -> None:
+    """Refuse an unknown key at the top level, and a key of the top level or of [solve] that slipped into a table."""
+    for section in SECTIONS:
+        for name in keys[section] if isinstance(keys.get(section), dict) else ():
+            on_top = name in accepted and name not in keys
+            if (on_top or name in _TELLING_OPTIONS) and not _belongs(name, section, keys, on_top):
+                remedy = move_up(name) if on_top else f"Move {name} under [solve]."
+                raise InputError(
+                    f"{name} stands under [{section}], where it has no effect.",
+                    remedy + " If it is meant as a name of your own, choose another." * (section in SECTIONS[:2]),
+                    key=f"{section}.{name}",
+                )
+    for name, value in keys.items():
+        if name not in accepted:
+            raise InputError(f"unknown key {name!r}.", _remedy(name, value, accepted))
+
+
+def _belongs(name: str, section: str, keys: dict[str, Any], on_top: bool) -> bool:
+    value = keys[section][name]
+    match section:
+        case "solve":
+            return not on_top
+        case "parameters" | "fields":
+            used = re.compile(rf"(?<!\w){name}(?![^\W_²³])")
+            return any(used.search(text) or used.search(canonical(text)) for text in _texts(keys))
+        case "report":
+            return bool(_REDUCTIONS & value.keys()) if isinstance(value, dict) else "(" in str(value)
+        case "claim":
+            return any(name in str(keys.get(other)) for other in ("report", "fields", "unknowns"))
+    return False
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
+def _remedy(name: str, value: Any, accepted: Collection[str]) -> str:
+    sides = "conditions" if "conditions" in accepted else "edges"
+    if name in (*OPTION_NAMES, "modes"):
+        return f"Move {name} under [solve]."
+    if name == "default" or name.endswith(("_min", "_max")):
+        return f"Move {name} under [{sides}]."
+    if name in ("periodic", "inside", "coordinates") or (name in ("x", "y", "z", "r", "phi") and type(value) is list):
+        return f"Move {name} under [domain]."
+    if name in ("load", "stiffness", "surface", "edges", "lattice") and "equations" in accepted:
+        return 'That is a key of a structure: add a model, such as model = "plate". Or move it under [parameters].'
+    remedy = suggest(name, accepted)
+    return remedy if remedy.startswith("Did") else f"{remedy} Your own names go under [parameters]."

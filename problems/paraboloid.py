@@ -190,18 +190,27 @@ def displacement_chart(load: str) -> Figure:
             rows = [row for row, _ in cells if row.spans == spans]
             rises = np.linspace(rows[0].rises, rows[-1].rises, 41)
             values = [Row(load, rise, spans).series(name) for rise in rises]
-            plots.curve(rises, values, ax=ax, color=color, label=f"lx/ly = {spans:g}" * (name == "u"))
+            ax.plot(rises, values, color=color, label=f"lx/ly = {spans:g}")
             ax.plot([row.rises for row in rows], [row.differences(name).value for row in rows], "o", color=color, ms=4)
             for row, printed in cells:
                 if row.spans == spans and abs(printed - row.series(name)) > 0.03 * abs(row.series(name)) + 1e-4:
                     ax.plot(row.rises, printed, "x", color=color)
-        if max(map(abs, ax.get_ylim())) > (linear := 0.1 if load == "uniform" else 1) * 5:
-            ax.set_yscale("symlog", linthresh=linear)
-            ax.relim()
+        if max(map(abs, ax.get_ylim())) > 3 * (width := 0.03 if load == "uniform" else 1):  # stretch the small values
+            ax.set_yscale("asinh", linear_width=width)
+            ticks = [
+                sign * tick
+                for tick in (0, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
+                for sign in (1, -1)
+                if not 0 < tick < width
+            ]
             ax.autoscale_view()
+            ticks = sorted({tick for tick in ticks if ax.get_ylim()[0] < tick < ax.get_ylim()[1]})
+            ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
         place = {"u": "a, 0", "v": "a, b", "w": "a/2, 0"} if load == "antisymmetric" else {"u": "a, 0", "v": "0, b"}
         heading = f"Table {block}: {name}({place.get(name, '0, 0')})"
         plots.label(ax, xlabel="fx/fy", ylabel=f"{name} {scales[name]}", title=heading)
+        if name == "w":
+            ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=9)
     return figure
 
 
@@ -216,7 +225,7 @@ def force_chart() -> Figure:
                 label = f"fx/fy = {rises:g}" * (name == "n_x")
                 plots.curve(2 * x, row.shell.field(name, load, x, y), ax=ax, color=color, label=label)
                 ax.plot(2 * x[::5], _solve(row).evaluate(name, x=x[::5], y=y), "o", color=color, ms=4)
-                plots.label(ax, xlabel="x/a", ylabel=f"{name}{scale} / H", title=f"{load}, along y = {2 * y:g} b")
+                plots.label(ax, xlabel="x/a", ylabel=f"{name}{scale} / H", title=f"{load}, along y/b = {2 * y:g}")
     return figure
 
 

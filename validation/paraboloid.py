@@ -63,8 +63,8 @@ def _errata(examples: dict[str, list[float]]) -> list[Erratum]:
             "Formula (5.21) and u in table 1, as at fx/fy = 1, lx/ly = 0.2",
             printed[slip, "u"],
             f"{slip.series('u'):.4f}",
-            f"The last term in the square brackets needs a plus sign. With the minus, 17 terms give {slip.paper('u'):.4f}; "
-            f"finite differences give {slip.differences('u').value:.4f}.",
+            "The last term in the square brackets needs a plus sign. With the minus, 17 terms give "
+            f"{slip.paper('u'):.4f}; finite differences give {slip.differences('u').value:.4f}.",
         ),
         Erratum(
             "v in table 2, as at fx/fy = lx/ly = 1",
@@ -130,7 +130,7 @@ def study() -> Study:
     return Study(
         title="The elliptic paraboloid under edge thrust",
         source="Dulácska and Jankó (1976), on membrane forces and displacements of shallow elliptic paraboloid shells",
-        summary="Finite differences confirm the corrected series in all 375 entries, v in the singular corner included. "
+        summary="Finite differences confirm the corrected series in all 375 entries, v in the corner included. "
         "The printed entries follow from stopping at 17 terms, and for u in table 1 from one wrong sign. "
         "Both worked examples mix two kinds of support.",
         checks=[

@@ -32,7 +32,7 @@ from fdsolver.structures.membrane_theory import FLAT, Material, Triple, true_for
 from fdsolver.structures.stiffness import on_plan
 
 INFINITY = tree.const(math.inf)
-_OFFSET = 1e-14  # the singular point lies this share of the plan outside the corner, so that no formula divides by zero
+_OFFSET = 1e-15  # the singular point lies this share of the plan outside the corner, so that no formula divides by zero
 _REACH = 4e-15  # a point within this share of the plan is the corner
 
 
@@ -165,7 +165,7 @@ class Corner:
         real, imaginary = xi**3 - 3 * xi * eta**2, 3 * xi**2 * eta - eta**3
         forced = (xi**2 + eta**2) * ((a[0] * xi + a[1] * eta) * theta + (b[0] * xi + b[1] * eta) * log)
         free = b[1] * (real * theta + imaginary * log) - b[0] * (real * log - imaginary * theta)
-        return self._amplitude * (forced + free) / 8
+        return tree.mul(self._amplitude, forced + free) / 8
 
     @cached_property
     def _deflections(self) -> list[Expr]:

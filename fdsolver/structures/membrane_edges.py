@@ -20,7 +20,7 @@ from fdsolver.expressions.jumps import unroll
 from fdsolver.expressions.operators import Parameter
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import ZERO, Expr
-from fdsolver.grids.domain import Domain
+from fdsolver.grids.domain import Domain, as_domain
 from fdsolver.structures.base import read_edges
 from fdsolver.structures.membrane_theory import Material
 from fdsolver.structures.stiffness import on_plan
@@ -99,7 +99,7 @@ class _SecondIntegral(Data):
 
     def __init__(self, edge: Edge, source: Expr) -> None:
         self.name, self.axes, self._source = f"integral_{edge.side}", (edge.along,), source
-        line = Domain(**{edge.along: edge.span})
+        line = as_domain({edge.along: edge.span})
         self._unknown = unknown = line.unknown("G")
         local = substitute(source, {edge.along: line.coordinates[0]})
         try:

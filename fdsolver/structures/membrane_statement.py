@@ -79,8 +79,8 @@ class Membrane:
             own, correction = corner.stress_function(), corner.correction()
             singular += own + correction
             source -= dot(self.material.curvature, forces(correction))
-            for k, frozen, n in zip(self.material.curvature, corner.material.curvature, forces(own)):
-                source -= (k - frozen) * n
+            for k, frozen, force in zip(self.material.curvature, corner.material.curvature, forces(own)):
+                source -= (k - frozen) * force
         parts.unknowns.append(rest)
         parts.equations.append(pucher(z, rest) == source)
         parts.conditions = {edge.side: [rest == edge.stress_function() - singular] for edge in self.edges}

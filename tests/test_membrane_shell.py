@@ -275,3 +275,18 @@ def test_the_series_in_a_corner():
     assert series.field("n_xy", "uniform", [1, -1], 2).tolist() == [-math.inf, math.inf]
     assert math.isnan(series.field("w", "symmetric", 1, 2))
     assert series.field("v", "uniform", 1, 2) == pytest.approx(0, abs=1e-12)
+
+
+def test_the_diaphragms_of_a_symmetric_shell_with_twist_do_not_slide():
+    sphere = shell(surface="-sqrt(16 - x^2 - y^2)", domain={"x": (-1, 1), "y": (-1, 1)}, report={"sag": "at(w, 0, 0)"})
+    solution = sphere.solve(tol=1e-4)
+    assert solution.evaluate("v", x=1, y=0.3) == pytest.approx(0, abs=1e-8)
+    assert list(solution.results) == ["sag"]
+
+
+def test_a_shell_whose_every_field_is_a_polynomial():
+    """Thrusts that balance the load give n_x = -1 and n_y = -3. With w = 0 the strains are uniform."""
+    solution = shell(edge_thrust={"default": 1, "y_min": 3, "y_max": 3}, edges="no-deflection").solve()
+    assert solution.evaluate("n_xy", x=1, y=1.5) == pytest.approx(0, abs=1e-8)
+    assert solution.evaluate("u", x=1, y=0.3) == pytest.approx(-1 + 0.3 * 3)
+    assert solution.evaluate("v", x=0.2, y=1.5) == pytest.approx((-3 + 0.3) * 1.25)

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from fdsolver.assembly.collocation import collocate, plan_conditions
 from fdsolver.assembly.compact import Funicular
 from fdsolver.assembly.energy import Stationary, essential_conditions
+from fdsolver.assembly.shapes import cut
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
-from fdsolver.errors import InputError
 from fdsolver.grids.axis import Axis
 
 # The order that each scheme is bound to, if any. An energy always takes "splines".
@@ -19,8 +19,8 @@ SCHEMES = {"explicit": None, "funicular": 4, "funicular-frozen": 2, "splines": N
 def check(statement: Statement) -> None:
     """Raise the errors that need no grid: unsupported terms, and too few or too many conditions."""
     if statement.inside is not None:
-        raise InputError("cut shapes are not supported.", "Remove inside.", key="domain.inside")
-    if statement.variational:
+        cut.prepare(statement)
+    elif statement.variational:
         statement.cached("plan", lambda: essential_conditions(statement))
     else:
         plan_conditions(statement)
@@ -28,6 +28,8 @@ def check(statement: Statement) -> None:
 
 def discretize(statement: Statement, axes: Sequence[Axis], scheme: str, order: int | None) -> System:
     """The discrete system. With ``order`` None each stencil spans its panel."""
+    if statement.inside is not None:
+        return cut.discretize_shape(statement, axes, scheme, order)
     if scheme == "splines":
         return Stationary(statement, axes, order).system()
     if scheme == "explicit":

@@ -1,0 +1,263 @@
+"""Zero sets of smooth functions in the plane, as polygons whose points can be put on the curve to round-off."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fdsolver.arrays import EPS, Array
+from fdsolver.expressions.calculus import derivative
+from fdsolver.expressions.evaluation import Program
+from fdsolver.expressions.tree import Expr, Frame
+
+_LINES = np.r_[0, (np.arange(256) + 0.4142) / 256, 1]  # they avoid the round numbers at which curves touch
+_MOST_EXTREMES = 40
+_BEND = 0.1  # the most that the normal turns from one vertex to the next
+
+
+def find_roots(function: Callable[[Array], Array], a: Array, b: Array) -> Array:
+    """A root in each bracket, by Chandrupatla's method; the better end where the signs agree.
+
+    >>> find_roots(lambda x: x**2 - 2, np.array([0.0]), np.array([2.0])).round(12).tolist()
+    [1.414213562373]
+    """
+    fa, fb = function(a), function(b)
+    done, share = np.sign(fa) * np.sign(fb) >= 0, np.full(len(a), 0.5)
+    best = np.where(np.abs(fa) < np.abs(fb), a, b)
+    with np.errstate(all="ignore"):
+        for _ in range(70):
+            if done.all():
+                break
+            x = np.where(done, best, a + share * (b - a))
+            fx = function(x)
+            same = np.sign(fx) == np.sign(fa)
+            c, fc = np.where(same, a, b), np.where(same, fa, fb)
+            a, fa, b, fb = x, fx, np.where(same, b, a), np.where(same, fb, fa)
+            best = np.where(done, best, np.where(np.abs(fa) < np.abs(fb), a, b))
+            least = 0.5 * EPS / np.abs(b - a)
+            done |= (least > 0.5) | (fx == 0)
+            xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
+            share = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
+            share = np.clip(np.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi), share, 0.5), least, 1 - least)
+    return best
+
+
+class Level:
+    """A function of points that run from 0 to 1 across the box. Where it is undefined, it counts as positive."""
+
+    def __init__(self, expr: Expr, frame: Frame) -> None:
+        slopes = [derivative(expr, name) * (high - low) for name, (low, high) in zip(frame.names, frame.bounds)]
+        self.straight = all(slope.op == "const" for slope in slopes)
+        self._frame, self._value, self._slopes = frame, Program([expr]), Program(slopes)
+
+    def _run(self, program: Program, points: Array) -> list[Array]:
+        boxes = enumerate(zip(self._frame.names, self._frame.bounds))
+        results = program({name: low + (high - low) * points[..., k] for k, (name, (low, high)) in boxes})
+        return [result + np.zeros(points.shape[:-1]) for result in results]
+
+    def __call__(self, points: Array) -> Array:
+        return np.fmax(np.fmin(self._run(self._value, points)[0], 1e150), -1e150)
+
+    def gradient(self, points: Array) -> Array:
+        """The gradient; zero where it is undefined."""
+        return np.nan_to_num(np.stack(self._run(self._slopes, points), axis=-1), posinf=1e150, neginf=-1e150)
+
+    def normals(self, points: Array) -> Array:
+        """The unit vectors along which the function rises."""
+        return unit(self.gradient(points))
+
+    def distance(self, points: Array) -> Array:
+        """About how far the zero set is."""
+        with np.errstate(all="ignore"):
+            return np.asarray(np.abs(self(points)) / (norm(self.gradient(points)) + 1e-300))
+
+
+def norm(vectors: Array) -> Array:
+    """The length of each vector in the plane."""
+    return np.asarray(np.hypot(vectors[..., 0], vectors[..., 1]))
+
+
+def unit(vectors: Array) -> Array:
+    """The direction of each vector in the plane."""
+    return np.asarray(vectors / (norm(vectors)[..., None] + 1e-300))
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Vertices on a zero set, in order. A closed curve repeats its first one."""
+
+    level: Level
+    points: Array
+    closed: bool = False
+
+    @cached_property
+    def lengths(self) -> Array:
+        """The polygon's length up to each vertex. It serves as the curve's parameter."""
+        return np.asarray(np.r_[0, np.cumsum(norm(np.diff(self.points, axis=0)))])
+
+    @property
+    def length(self) -> float:
+        """The polygon's whole length."""
+        return float(self.lengths[-1])
+
+    def at(self, places: Array) -> Array:
+        """The points of the curve beside those of the polygon."""
+        k = np.clip(np.searchsorted(self.lengths, places) - 1, 0, len(self.points) - 2)
+        chords = self.points[k + 1] - self.points[k]
+        start = self.points[k] + (places - self.lengths[k])[:, None] * unit(chords)
+        if self.level.straight:
+            return np.asarray(start)
+        across, sign = chords[:, ::-1] * [1, -1], np.sign(self.level(start))
+        rising = self.level.normals(self.points[k]) + self.level.normals(self.points[k + 1])
+        across *= (-sign * np.sign((across * rising).sum(axis=1)))[:, None]
+        reach = np.full(len(k), 0.03)
+        for _ in range(12):
+            short = np.sign(self.level(start + reach[:, None] * across)) * sign > 0
+            if not short.any():
+                break
+            reach[short] *= 2.5
+        ends = np.where(short, 0.0, reach) * norm(across)
+        shift = find_roots(lambda t: self.level(start + t[:, None] * unit(across)), 0 * ends, ends)
+        return np.asarray(start + shift[:, None] * unit(across))
+
+    def _inserted(self, places: Array) -> Curve:
+        points = np.insert(self.points, np.searchsorted(self.lengths, places), self.at(places), axis=0)
+        return Curve(self.level, points, self.closed)
+
+    def _zeros(self, function: Callable[[Array], Array], clear: Array) -> Array:
+        """The parameters at which a function changes sign, judged by the vertices where it is clear of zero."""
+        lengths, signs = self.lengths[clear], np.sign(function(self.points[clear]))
+        k = np.flatnonzero(signs[1:] != signs[:-1])
+        return find_roots(lambda t: function(self.at(t)), lengths[k], lengths[k + 1]) if len(k) else np.zeros(0)
+
+    def refined(self, noise: float) -> Curve:
+        """With more vertices where it bends, and one wherever a coordinate turns back."""
+        curve = self
+        for _ in range(0 if self.level.straight else 24):
+            bent = norm(np.diff(self.level.normals(curve.points), axis=0)) > _BEND
+            k = np.flatnonzero(bent & (np.diff(curve.lengths) > 1e4 * noise))
+            if not len(k) or len(curve.points) > 20_000:
+                break
+            curve = curve._inserted((curve.lengths[k] + curve.lengths[k + 1]) / 2)
+        for axis in () if self.level.straight else (0, 1):
+
+            def slope(points: Array, axis: int = axis) -> Array:
+                return self.level.normals(points)[:, axis]
+
+            places = curve._zeros(slope, np.abs(slope(curve.points)) > 1e-9)
+            places = places[np.abs(places[:, None] - curve.lengths).min(axis=1) > noise]
+            curve = curve._inserted(places) if len(places) else curve
+        return curve
+
+    def meetings(self, levels: list[Level], noise: float) -> Array:
+        """The points at which it crosses the zero sets of other functions."""
+        found = [np.zeros(0)]
+        for other in (other for other in levels if other is not self.level):
+            values = other(self.points)
+            if values.min() < 0 < values.max():
+                clear = other.distance(self.points) > noise
+                found += [self._zeros(other, clear), self.lengths[:1][: self.closed and not clear[0]]]
+        places = np.concatenate(found)
+        return self.at(places) if len(places) else np.zeros((0, 2))
+
+    def _nearest(self, points: Array) -> tuple[Array, Array]:
+        """The parameter of the polygon's nearest point, and whether that is as near as the curve may stray."""
+        steps, ways = np.diff(self.lengths), unit(np.diff(self.points, axis=0))
+        offsets = points[:, None] - self.points[:-1]
+        along = np.clip((offsets * ways).sum(axis=2), 0, steps)
+        gaps = norm(offsets - along[..., None] * ways)
+        every, k = np.arange(len(points)), gaps.argmin(axis=1)
+        return self.lengths[k] + along[every, k], gaps[every, k] < _BEND * steps[k]
+
+    def holds(self, points: Array, gap: float) -> Array:
+        """Which points lie on the curve."""
+        on = self.level.distance(points) < gap
+        if on.any():
+            on[on] = self._nearest(points[on])[1]
+        return on
+
+    def split(self, joints: Array, gap: float) -> Iterator[Curve]:
+        """The parts between those of the joints that lie on it."""
+        joints = joints[self.holds(joints, gap)]
+        places = self._nearest(joints)[0]
+        if not self.closed:
+            joints, places = np.r_[self.points[[0, -1]], joints], np.r_[0, self.length, places]
+        elif not len(joints):
+            yield self
+            return
+        order = np.argsort(places, kind="stable")
+        joints, places, points, lengths = joints[order], places[order], self.points, self.lengths
+        if self.closed:
+            joints, places = np.r_[joints, joints[:1]], np.r_[places, places[0] + self.length]
+            points, lengths = np.r_[points, points[1:]], np.r_[lengths, lengths[1:] + self.length]
+        for k in np.flatnonzero(np.diff(places) > 10 * gap):
+            between = points[(lengths > places[k] + gap) & (lengths < places[k + 1] - gap)]
+            yield Curve(self.level, np.r_[joints[k : k + 1], between, joints[k + 1 : k + 2]])
+
+    def runs(self, noise: float) -> list[Array]:
+        """The vertices, in runs along which neither coordinate turns back."""
+        cuts = {0, len(self.points) - 1}
+        for steps in np.diff(self.points, axis=0).T:
+            moving = np.flatnonzero(np.abs(steps) > 0.01 * noise)
+            cuts.update(moving[1:][np.diff(np.sign(steps[moving])) != 0].tolist())
+        ends = sorted(cuts)
+        return [self.points[a : b + 1] for a, b in zip(ends, ends[1:])]
+
+
+def _grid(x: Array, y: Array) -> Array:
+    return np.stack(np.broadcast_arrays(x[..., :, None], y[..., None, :]), axis=-1)
+
+
+def _lines(level: Level) -> list[Array]:
+    """Grid lines that also resolve each small island around an extreme of the function."""
+    from scipy.ndimage import minimum_filter
+
+    values, lines = level(_grid(_LINES, _LINES)), [[_LINES], [_LINES]]
+    spread = np.array([-1.0, -0.55, -0.21, 0.23, 0.57, 1.03])
+    for sign in (1, -1):
+        heights = sign * values
+        rise = -minimum_filter(-heights, 7, mode="nearest") - heights
+        lowest = (heights == minimum_filter(heights, 3, mode="nearest")) & (np.abs(heights) < 2 * rise)
+        islands = 0
+        for i, j in np.argwhere(lowest)[:1024]:
+            center, reach = _LINES[[i, j]], 1 / 128
+            for _ in range(22):
+                points = _grid(*np.clip(center[:, None] + reach * np.linspace(-1, 1, 9), 0, 1)).reshape(-1, 2)
+                near = sign * level(points)
+                center, reach = points[near.argmin()], reach / 3
+                if near.min() > 3 * np.ptp(near):
+                    break
+            if near.min() < 0:
+                for axis in (0, 1):
+                    radii = 0.02 * 0.5 ** np.arange(36)
+                    ways = np.eye(2)[axis] * radii[:, None]
+                    outer = (sign * level(center + ways) > 0) | (sign * level(center - ways) > 0)
+                    radii = radii[outer & (radii < 9 * radii[outer].min(initial=1))]
+                    lines[axis].append((center[axis] + radii[:, None] * spread).ravel())
+                islands += 1
+                if islands > 4 * _MOST_EXTREMES:
+                    break
+    return [np.unique(np.clip(np.concatenate(parts), 0, 1)) for parts in lines]
+
+
+def contours(level: Level, noise: float) -> Iterator[Curve]:
+    """The curves in the box on which a function changes sign."""
+    from contourpy import contour_generator
+
+    x, y = (_LINES, _LINES) if level.straight else _lines(level)
+    signs = np.where(level(_grid(x, y)) < 0, -1.0, 1.0)
+    for found in contour_generator(z=signs.T, line_type="Separate").lines(0.0):
+        index = np.asarray(found)  # each vertex lies halfway along an edge of the grid
+        a, b = (np.column_stack([x[k[:, 0]], y[k[:, 1]]]) for k in (np.int_(index + 0.25), np.int_(index + 0.75)))
+        points = _between(level, a, b)
+        distinct = np.r_[True, norm(np.diff(points, axis=0)) > 10 * noise]
+        if distinct.sum() > 1:
+            yield Curve(level, points[distinct], bool((index[0] == index[-1]).all())).refined(noise)
+
+
+def _between(level: Level, a: Array, b: Array) -> Array:
+    ways = unit(b - a)
+    return np.asarray(a + ways * find_roots(lambda t: level(a + t[:, None] * ways), 0 * a[:, 0], norm(b - a))[:, None])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -12,7 +13,7 @@ from fdsolver.bvp.discretization import Discretization
 from fdsolver.bvp.options import OPTION_NAMES, merge_options
 from fdsolver.bvp.problem import Problem
 from fdsolver.bvp.report import as_table
-from fdsolver.bvp.solution import Solution
+from fdsolver.bvp.solution import Result, Solution
 from fdsolver.errors import InputError, SolveError, ToleranceError, check_names, located
 from fdsolver.expressions.operators import Parameter
 from fdsolver.expressions.scope import Scope, check_name
@@ -23,7 +24,7 @@ from fdsolver.structures.base import Structure, read_edges
 from fdsolver.structures.plate_mechanisms import check_supported, free_motions, is_compressed
 from fdsolver.structures.plate_model import SUPPORTS, PlateModel
 from fdsolver.structures.plate_reactions import REACTION_NAMES, reactions
-from fdsolver.structures.plate_singularities import infinite_parts, singular_spots
+from fdsolver.structures.plate_singularities import Spot, infinite_parts, singular_spots
 from fdsolver.structures.plate_solution import PlateSolution
 
 _MODES = {"vibration": ("omega_squared", "omega"), "buckling": ("buckling_factor", "factor")}
@@ -59,7 +60,7 @@ class Plate(Structure):
         ``n_x, n_y, n_xy``. ``modes="buckling"`` finds their critical factors; otherwise they act as given.
     parameters, report, claim, solve, title
         As for `Problem`. Reports may use ``w m_x m_y m_xy q_x q_y v_x v_y`` and the names of
-        `PlateSolution.reactions`.
+        `reactions`.
 
     Examples
     --------
@@ -161,7 +162,7 @@ class Plate(Structure):
 
     def _state(self, modes: str | None, options: Mapping[str, Any], **changes: Any) -> Problem:
         keys = self._keys(modes) | changes
-        if modes is None and REACTION_NAMES.search(str(keys["report"])):
+        if modes is None and "report" not in changes and REACTION_NAMES.search(str(keys["report"])):
             keys["parameters"] = reactions(self._model) | keys["parameters"]
         return Problem(**keys, domain=self._model.plan, claim=self.claim, solve=options, title=self.title)
 
@@ -176,7 +177,10 @@ class Plate(Structure):
         motion. ``modes="buckling"`` gives the lowest positive factors on the membrane forces, ``factor_1``, ...
         """
         modes, options = self._split(options)
-        problem, model = self._problem_for(modes, options), self._model
+        return self._solve(self._problem_for(modes, options), modes, options)
+
+    def _solve(self, problem: Problem, modes: str | None, options: dict[str, Any]) -> PlateSolution:
+        model = self._model
         if modes != "vibration":
             check_supported(model, prestressed=modes is None)
         warnings = [] if modes == "buckling" else self._check_stable()
@@ -193,6 +197,24 @@ class Plate(Structure):
             raise
         return self._finish(solution, modes, options, warnings)
 
+    def reactions(self, **options: Any) -> dict[str, Result]:
+        """The upward force of each support, each to the tolerance, which is 1e-4 unless it is given here.
+
+        The names are ``reaction_x_min``, ..., ``corner_x_min_y_min``, ..., ``column_1``, ... and
+        ``reaction_foundation``, for the supports that there are, then ``total_reaction`` and ``total_load``. Their
+        ratio is ``balance``, which is left out if the loads cancel.
+        """
+        forces = {name: force for name, force in reactions(self._model).items() if force.op != "const"}
+        forces.pop("balance", None)
+        _, options = self._split({**({} if "nodes" in options else {"tol": 1e-4}), **options, "modes": None})
+        results = self._solve(self._state(None, options, report=forces), None, options).results
+        results = {name: results[name] for name in forces}
+        total, load = results.get("total_reaction", Result(0.0, 0.0)), results["total_load"]
+        if abs(load.value) > 1e-9 * max(abs(result.value) for result in results.values()) + 10 * (load.error or 0):
+            error = None if total.error is None else (total.error + (load.error or 0)) / abs(load.value)
+            results["balance"] = Result(total.value / load.value, error)
+        return results
+
     def discretize(self, **options: Any) -> Discretization:
         """The discrete system of bending on a fixed grid; see `Problem.discretize`."""
         _, options = self._split({**options, "modes": None})
@@ -202,7 +224,7 @@ class Plate(Structure):
     def _finish(
         self, plain: Solution, modes: str | None, options: Mapping[str, Any], warnings: list[str]
     ) -> PlateSolution:
-        solution = PlateSolution(plain, self._model)
+        solution = PlateSolution(plain, replace(self._model, load=ZERO) if modes else self._model)
         solution.warnings += warnings
         if modes:
             solution._rename(*_MODES[modes])
@@ -246,11 +268,10 @@ class Plate(Structure):
         def rough() -> Solution:
             return self._state(None, {"cells": 16}, report=None).solve()
 
-        def sign(spot: Any) -> float:
-            known = spot.force.op == "const" or "eigenvalue" in problem.options
-            return float(
-                np.sign(spot.force.value if spot.force.op == "const" else 1 if known else rough().evaluate(spot.force))
-            )
+        def sign(spot: Spot) -> float:
+            if "eigenvalue" in problem.options:  # a mode pulls on a column or pushes, and loads play no part
+                return float(spot.force.op != "const")
+            return float(np.sign(rough().evaluate(spot.force) if spot.force.op != "const" else spot.force.value))
 
         warnings = []
         for name, entry in problem._report.items():

@@ -137,3 +137,15 @@ class PlateModel:
         if not self.load.flags & tree.DELTA:
             return []
         return split_deltas(unroll(bind(self.load, {})), self.plan.frame)[1:]
+
+    @property
+    def spread_load(self) -> Expr:
+        """The load without its point loads."""
+        coordinates = dict(zip("xy", self.plan.coordinates))
+        return tree.add(
+            *(
+                tree.mul(strength, *(delta(coordinates[name] - place) for name, place in pins.items()))
+                for pins, strength in split_deltas(unroll(bind(self.load, {})), self.plan.frame)
+                if len(pins) < 2
+            )
+        )

@@ -5,14 +5,12 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fdsolver.bvp.solution import Result, Solution
 from fdsolver.bvp.state import State
-from fdsolver.errors import InputError
 from fdsolver.structures.plate_model import PlateModel
 from fdsolver.structures.plate_reactions import REACTION_NAMES, reactions
 from fdsolver.structures.plate_singularities import Spot, growth, infinite_parts, is_at, singular_spots
@@ -24,26 +22,6 @@ class PlateSolution(Solution):
     def __init__(self, solution: Solution, model: PlateModel) -> None:
         vars(self).update(vars(solution))
         self._model = model
-
-    @cached_property
-    def reactions(self) -> dict[str, Result]:
-        """The upward force of each support, with ``total_reaction``, ``total_load`` and their ratio ``balance``.
-
-        The tolerance holds only for those that the report names; the others come with the error that they have.
-        """
-        if self.modes:
-            raise InputError("a mode has no reactions.", "Solve without modes.")
-        estimated = len(self._outcome.levels) > 2
-        forces = {name: force for name, force in reactions(self._model).items() if force.op != "const"}
-        if (
-            abs(self.evaluate(forces["total_load"]))
-            <= 1e-12 * self._state.measure(self._bound(forces["total_load"])).size
-        ):
-            forces.pop("balance", None)
-        return {
-            name: Result(float(self.evaluate(force)), float(self.estimate(force)) if estimated else None)
-            for name, force in forces.items()
-        }
 
     def _bound(self, expression: Any) -> Any:
         return self._state.statement.bound(self._scope.read(expression))

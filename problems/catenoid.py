@@ -25,7 +25,6 @@ from scipy.optimize import brentq
 import fdsolver as fd
 from fdsolver import plots
 from fdsolver.arrays import Array
-from fdsolver.stencils.recovery import recover_derivatives
 
 M: float = brentq(lambda m: m * (np.cosh(1 / m) - 1) - 0.2, 1, 10, xtol=1e-15)
 LOADS = ("uniform", "self-weight")
@@ -81,10 +80,10 @@ def equations(load: str) -> tuple[Array, Array]:
 
 
 def inverse_matrix(length: float) -> Array:
-    """F'' at the five inner nodes of half a line, from a unit F at each pair of nodes, and from a unit F'' at the ends."""
+    """F'' inside half a line, from a unit F at each pair of mirrored nodes, and from a unit F'' at the ends."""
     x, distance = np.linspace(0, length, 11), np.minimum(np.arange(11), np.arange(11)[::-1])
     cases = [(1.0 * (distance == k), 0) for k in range(6)] + [(np.zeros(11), 1)]
-    return np.transpose([recover_derivatives(f, x, xx=(end, end))["xx"][1:6] for f, end in cases])
+    return np.transpose([fd.recover_derivatives(f, x, xx=(end, end))["xx"][1:6] for f, end in cases])
 
 
 @cache
@@ -98,7 +97,7 @@ def by_hand(load: str) -> dict[str, Array]:
     edge = -M * PLAN[load][0] / COSH  # F_xx on x = -1, from the equation itself
     # Along y = -1 and y = 1, F vanishes with its x-derivatives: the corner's force belongs to the other edge.
     ends = np.pad(edge[1:-1], 1)
-    found = recover_derivatives(stress, NODES, NODES, xx=(ends, ends), yy=(ends, ends))
+    found = fd.recover_derivatives(stress, NODES, NODES, xx=(ends, ends), yy=(ends, ends))
     found["xx"][[0, -1]] = found["yy"].T[[0, -1]] = edge
     ratio = COSH[:, None] / COSH
     forces = {"n_y": found["xx"], "S_1": found["yy"] * ratio, "S_2": found["xx"] / ratio}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdsolver.arrays import Array
 from fdsolver.series.catenoid import CatenoidSeries
 from problems import catenoid
 from problems.catenoid import CELLS, LOADS, NODES, POINTS
@@ -36,8 +37,8 @@ PRINTED_CORNER = {
 SERIES = {"uniform": CatenoidSeries(catenoid.M, load=1), "self-weight": CatenoidSeries(catenoid.M, self_weight=1)}
 CAPTIONS = {
     "catenoid-forces": "The converged stress function, true force and shear. The shear is infinite in the corners.",
-    "catenoid-edge-shear": "The edge shear grows like log(1/r) toward a corner. Ten cells give it a finite value there.",
-    "catenoid-convergence": "The paper's frozen scheme is of second order; with the factors kept inside it is of fourth.",
+    "catenoid-edge-shear": "The edge shear grows like log(1/r) toward a corner. Ten cells give it a finite value.",
+    "catenoid-convergence": "The paper's frozen scheme is of second order; with the factors inside it is of fourth.",
 }
 
 
@@ -88,7 +89,7 @@ def steps() -> list[Entry]:
     return found
 
 
-def _series(load: str, quantity: str) -> np.ndarray:
+def _series(load: str, quantity: str) -> Array:
     return np.asarray(SERIES[load].evaluate(quantity.replace("dF_dx", "F_x"), x=NODES[:6, None], y=NODES[:6]))
 
 
@@ -126,7 +127,7 @@ def _side_by_side(printed: list[Entry]) -> list[Table]:
     return [Table(caption, columns, rows) for caption, rows in tables.items()]
 
 
-def _errata(slips: list[Entry], errors: dict[str, np.ndarray]) -> list[Erratum]:
+def _errata(slips: list[Entry], errors: dict[str, Array]) -> list[Erratum]:
     uniform, weight = (catenoid.corner(load) for load in LOADS)
     right, swapped = "by balance, Simpson's weights", "by balance, weights swapped"
     frozen, inside = errors["frozen (the paper)"], errors["funicular"]
@@ -141,6 +142,7 @@ def _errata(slips: list[Entry], errors: dict[str, np.ndarray]) -> list[Erratum]:
         )
         for slip in slips
     ]
+    rise = 2.53267 * (math.cosh(1 / 2.53267) - 1)
     return [
         *found,
         Erratum(
@@ -154,15 +156,15 @@ def _errata(slips: list[Entry], errors: dict[str, np.ndarray]) -> list[Erratum]:
         Erratum(
             "Equation 1.8, the nine-point scheme",
             "both cosh factors taken at the center node",
-            "each factor inside its (1, 10, 1) average",
-            f"From {CELLS[0]} to {CELLS[-1]} cells the error of F(0, 0) falls from {frozen[0]:.1e} to {frozen[-1]:.1e}, "
+            "for fourth order, each factor inside its (1, 10, 1) average",
+            f"From {CELLS[0]} to {CELLS[-1]} cells the error of F(0, 0) goes from {frozen[0]:.1e} to {frozen[-1]:.1e}, "
             f"which is second order. On the same nine points it can fall from {inside[0]:.1e} to {inside[-1]:.1e}.",
         ),
         Erratum(
             "Section 1, the parameter m",
             "2.53267",
             f"{catenoid.M:.5f}",
-            f"With the printed value the rise m (cosh(1/m) - 1) is {2.53267 * (math.cosh(1 / 2.53267) - 1):.7f}, not 0.2.",
+            f"The printed value makes m (cosh(1/m) - 1) = {rise:.7f}, not 0.2.",
         ),
     ]
 
@@ -228,7 +230,7 @@ def study() -> Study:
     return Study(
         "Catenoidal membrane shell",
         "A paper in Rozprawy Inżynierskie on the catenoidal shell, solved by the funicular polygon",
-        f"The paper's own chain, on 10 x 10 cells, reproduces {len(printed) - len(slips)} of its {len(printed)} legible "
+        f"The paper's own chain on 10 x 10 cells reproduces {len(printed) - len(slips)} of its {len(printed)} legible "
         "values within the rounding of hand work; the others are listed as slips. Converged finite differences are "
         "checked against an independent series in the modes of X'' + k cosh(x/m) X = 0.",
         checks,

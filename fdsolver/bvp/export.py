@@ -29,8 +29,12 @@ if TYPE_CHECKING:
 FIELDS_FORMAT = 1
 SUFFIXES = (".csv", ".npz", ".vtk", ".json")
 # A VTK line, quadrilateral and hexahedron: the number of the cell type, and its corners in VTK's order.
-_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_CELLS = {1: (3, [(0,), (1,)]), 2: (9, _SQUARE), 3: (12, [(*corner, k) for k in (0, 1) for corner in _SQUARE])}
+_SQUARE: list[tuple[int, ...]] = [(0, 0), (1, 0), (1, 1), (0, 1)]
+_CELLS: dict[int, tuple[int, list[tuple[int, ...]]]] = {
+    1: (3, [(0,), (1,)]),
+    2: (9, _SQUARE),
+    3: (12, [(*corner, k) for k in (0, 1) for corner in _SQUARE]),
+}
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 from fdsolver import plots
 from fdsolver.bvp.sampling import Sheet, color_limits, line_points
 from fdsolver.bvp.views import plot_field
+from fdsolver.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +48,7 @@ def _mode_panels(solution: Solution, name: str) -> list[_Panel]:
 
 def _slices(solution: Solution, name: str) -> list[_Panel]:
     """The three middle planes of a body, in the same colors. One that misses a cut shape is left out."""
-    names, cuts, ranges = solution.domain.names, [], []
+    names, cuts, ranges = solution.domain.names, [], list[float]()
     for axis, ends in reversed(list(zip(names, solution.domain.bounds))):
         first, second = (other for other in names if other != axis)
         sheet = Sheet(solution, (first, second), {axis: sum(ends) / 2})
@@ -84,8 +85,23 @@ def _layers(solution: Solution, name: str) -> list[_Panel]:
     ]
 
 
+def _doubt(solution: Solution, name: str) -> str:
+    """A title for a field whose picture shows only its error, such as one that is zero by symmetry."""
+    domain = solution.domain
+    probes = np.ix_(*(low + (high - low) * np.linspace(0.04, 0.93, 9) for low, high in domain.bounds))
+    at = dict(zip(domain.names, probes))
+    values = solution.evaluate(name, **at)
+    try:
+        errors = solution.estimate(name, **at)
+    except InputError:  # a fixed grid
+        return ""
+    known = np.isfinite(values) & np.isfinite(errors)
+    lost = known.any() and 0 < np.abs(values[np.isfinite(values)]).max() <= 3 * errors[known].max()
+    return f"{name}: no larger than its error" if lost else ""
+
+
 def _field_panels(solution: Solution, names: Sequence[str], depth: Any) -> list[_Panel]:
-    dimensions, flat = len(solution.domain.names), [_flat(solution, name) for name in names]
+    dimensions, flat = len(solution.domain.names), [_flat(solution, name, _doubt(solution, name)) for name in names]
     if dimensions == 1:
         return flat + _layers(solution, names[0]) if len(names) < 5 else flat
     if dimensions == 3:

@@ -38,7 +38,8 @@ class Sheet:
 
     def sample(self, expression: Any, count: int) -> tuple[Array, Array, Array]:
         """Both coordinates and the values on a grid. Points just outside a cut shape are moved onto its boundary."""
-        first, second = (line_points(self.fields, name, count) for name in self.names)
+        around = 3 if self.fields.domain.frame.system == "polar" else 1  # a circle is longer than it is wide
+        first, second = (line_points(self.fields, name, n) for name, n in zip(self.names, (count, around * count)))
         values = np.array(self.evaluate(expression, first[:, None], second[None, :]))
         points = np.stack(np.meshgrid(first, second, indexing="ij"))
         if self.fields.domain.inside is not None:

@@ -118,6 +118,6 @@ def plot_path(path: Path, expression: Any, ax: Axes | None, coordinates: Mapping
                 )
                 unstable.append(count > 0)
             count = event.unstable
-            marks.append((event.kind, *course[-1]))
+            marks.append((event.kind, float(course[-1][0]), float(course[-1][1])))
     x, y = np.transpose(course)
     return plots.path(x, y, unstable, marks, ax=ax, xlabel=path.name, ylabel=name)

@@ -75,7 +75,7 @@ def log_log(
     if slope is not None and x.size > 1:
         ends, heights = x[-2:], 0.4 * y[-1] * (x[-2:] / x[-1]) ** slope
         ax.plot(ends, heights, color="0.45", linestyle=":", linewidth=1.2)
-        middle = float(np.sqrt(ends.prod())), float(np.sqrt(heights).prod())
+        middle = float(np.sqrt(ends.prod())), 0.8 * float(np.sqrt(heights).prod())
         ax.text(*middle, f" {abs(slope):g} ", color="0.35", fontsize=9, va="top", ha="right" if slope < 0 else "left")
     return ax
 

@@ -36,10 +36,12 @@ def _scale(values: Array, limits: tuple[float, float] | None) -> tuple[Array, di
 
     low, high = limits or (float(np.nanmin(values)), float(np.nanmax(values)))
     size = max(abs(low), abs(high))
-    if high - low <= 1e-11 * size or size < 1e-200:  # a constant lies in the middle of one band
-        levels = high + (0.1 * size if size >= 1e-200 else 1) * np.array([-3.0, -1, 1, 3])
+    if high - low <= 1e-10 * size or size < 1e-200:  # a constant lies in the middle of one band
+        levels = high + (0.01 * size if size >= 1e-200 else 1) * np.array([-1.0, 1])
         return levels, {"cmap": "viridis", "norm": Normalize(levels[0], levels[-1])}
     low, high = (0.0 if abs(end) < 2e-3 * (high - low) else end for end in (low, high))
+    slack = 1e-3 * (high - low)  # so that a slight overshoot adds no band
+    low, high = low + slack, high - slack
     unit = 10 ** np.floor(np.log10(size))
     levels = unit * np.asarray(MaxNLocator(20, steps=[1, 2, 2.5, 5, 10]).tick_values(low / unit, high / unit))
     if low < 0 < high:
@@ -63,7 +65,8 @@ def _color_bar(ax: Axes, drawn: Any, **placing: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     bar: Any = ax.figure.colorbar(drawn, ax=ax, **placing)
-    bar.locator = MaxNLocator(6, steps=[1, 2, 5, 10])
+    ticks, slack = MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(bar.vmin, bar.vmax), 1e-9 * (bar.vmax - bar.vmin)
+    bar.set_ticks([tick for tick in ticks if bar.vmin - slack <= tick <= bar.vmax + slack])
     bar.formatter.set_powerlimits((-3, 5))
     bar.ax.yaxis.set_offset_position("left")
     bar.ax.tick_params(labelsize=9)
@@ -140,6 +143,7 @@ def surface(
     solid.add_collection3d(
         Poly3DCollection(facets, facecolors=paint, edgecolors=paint, linewidths=0.3, rasterized=True)
     )
+    solid.collections[-1].set_clip_on(False)
     sides = np.array([np.ptp(x), np.ptp(y)]) if _is_plan(x, y) else np.ones(2)
     top, bottom = float(np.nanmax(heights)), float(np.nanmin(heights))
     solid.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))

@@ -105,7 +105,7 @@ class CatenoidSeries:
     @property
     def eigenvalues(self) -> Array:
         """The k of the even modes along x, in rising order."""
-        return self._modes[0].eigenvalues.copy()
+        return np.array(self._modes[0].eigenvalues)
 
     def _load(self, x: Array, y: Array) -> Array:
         return np.asarray(self.load + self.self_weight * np.hypot(np.cosh(x / self.m), np.sinh(y / self.m)))

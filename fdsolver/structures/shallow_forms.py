@@ -11,6 +11,7 @@ from typing import Any
 from fdsolver.structures.shallow_loading import RATE, SHARE
 
 SUPPORTS = ("diaphragm", "clamped", "hinged", "free")
+RACKING = "racking"
 _BENDING = "(shell_E*shell_h^3/(12*(1 - shell_nu^2)))"
 _STRETCHING = "(shell_E*shell_h)"
 _SHEARING = f"({_STRETCHING}/(2*(1 + shell_nu)))"
@@ -46,12 +47,12 @@ def stress_function_form(nonlinear: bool, uniform: bool) -> dict[str, Any]:
     }
 
 
-def displacement_form(supports: Mapping[str, str], nonlinear: bool, uniform: bool, creased: bool) -> dict[str, Any]:
+def displacement_form(supports: Mapping[str, str], nonlinear: bool, creased: bool) -> dict[str, Any]:
     """The potential energy in u, v and w.
 
     The tangential displacements jump at a crease, so a ``creased`` surface is solved for the horizontal ones. Four
-    diaphragms are not tied to the ground: F = 0 lets their plan rack until no net shear is left. That mean shear
-    is taken out of the strain, and added to u and v.
+    diaphragms are not tied to the ground: F = 0 lets their plan rack until no net shear is left. The angle of
+    that uniform shear is one more unknown, `RACKING`.
     """
     racks = set(supports.values()) == {"diaphragm"}
     u, v = ("shell_u", "shell_v") if creased or racks else ("u", "v")
@@ -71,9 +72,9 @@ def displacement_form(supports: Mapping[str, str], nonlinear: bool, uniform: boo
         if unknown != name
     }
     if racks:
-        mean = f"integral({e_xy})/shell_area" if uniform else f"integral({_SHEARING}*{e_xy})/integral({_SHEARING})"
-        e_xy = f"({e_xy} - {mean})"
-        moves = {"u": f"{moves['u']} - {mean}*(y - shell_y0)", "v": f"{moves['v']} - {mean}*(x - shell_x0)"}
+        e_xy = f"({e_xy} + {RACKING}/2)"
+        moves["u"] += f" + {RACKING}/2*(y - shell_y0)"
+        moves["v"] += f" + {RACKING}/2*(x - shell_x0)"
     n_x = f"({_STRETCHING}/(1 - shell_nu^2)*({e_x} + shell_nu*{e_y}))"
     n_y = f"({_STRETCHING}/(1 - shell_nu^2)*({e_y} + shell_nu*{e_x}))"
     stretching = f"{_STRETCHING}/(2*(1 - shell_nu^2))*({e_x}^2 + {e_y}^2 + 2*shell_nu*{e_x}*{e_y})"
@@ -84,6 +85,7 @@ def displacement_form(supports: Mapping[str, str], nonlinear: bool, uniform: boo
         "unknowns": ["w", u, v],
         "energy": f"{stretching} + 2*{_SHEARING}*{e_xy}^2 + {bending} - ({work})",
         "conditions": {side: [f"{name} = 0" for name in names] for side, names in held.items()},
+        "constants": [RACKING] if racks else [],
         "constraints": _in_plane_constraints(supports, u, v),
         "fields": {**moves, **_resultants(n_x, n_y, f"(2*{_SHEARING}*{e_xy})")},
     }
@@ -100,7 +102,7 @@ def _in_plane_constraints(supports: Mapping[str, str], u: str, v: str) -> list[s
     if len(axes) != 2 or set(supports.values()) != {"diaphragm", "free"}:
         return []
     motion = f"diff({v}, x) - diff({u}, y)" if axes[0] != axes[1] else u if axes[0] == "x" else v
-    return [f"integral({motion}) = 0"]
+    return [f"integral({_STRETCHING}*({motion}))/shell_area = 0"]  # so scaled, the multiplier is no force
 
 
 def _resultants(n_x: str, n_y: str, n_xy: str) -> dict[str, str]:

@@ -25,6 +25,7 @@ from fdsolver.structures.stiffness import on_plan
 
 SHARE = "load_share"  # the parameter that multiplies the load
 RATE = "shell_rate"  # the parameter, zero, that puts a mass on w alone
+_ORDER = 8  # of a scout's stencils
 _DRIFT = 0.02  # how far, as a share of the deflection, a solution may lie from its scout's
 _SOFT = 10  # the growth d log(w) / d log(load) from which a limit point counts as close
 
@@ -91,7 +92,8 @@ class LoadedProblem(Problem):
         sharpest = max(largest(np.where(np.isfinite(ratio), ratio, 0.0)) for ratio in ratios)
         spans = np.diff(self.domain.bounds).ravel()
         waves = spans * max(0.6 * math.sqrt(sharpest), 1 / spans.min())
-        return [min(32, round(6.5 + 1.5 * n)) + 5 * (len(e) - 2) for n, e in zip(waves, self._statement.edges)]
+        panels = [len(edges) - 1 for edges in self._statement.edges]
+        return [min(32, round(6.5 + 1.5 * n)) + _ORDER * (count - 1) for n, count in zip(waves, panels)]
 
     def _scouts(self, size: float = math.inf) -> Iterator[Solution]:
         """The path's end on up to two small grids, while they are well under ``size`` cells.
@@ -103,7 +105,7 @@ class LoadedProblem(Problem):
             if size <= 2 * math.prod(cells):
                 return
             try:
-                scout = self._trace({"cells": cells, "order": 8, "spacing": "clustered"}, report=None)
+                scout = self._trace({"cells": cells, "order": _ORDER, "spacing": "clustered"}, report=None)
             except ConvergenceError:
                 continue
             if "limit_1" not in scout.results:
@@ -175,6 +177,6 @@ def _snap_through(traced: Solution) -> SolveError:
     return SolveError(
         f"the load is beyond the limit point: the shell snaps through at about {share:.{digits}g} times this load"
         + (f", and before that {branch}." if branch else "."),
-        'Lower the load. For the limit loads and the snapped shape, make the load a parameter that starts at zero ("p", '
-        'say), and solve with follow = "p" and to = its value.',
+        "Lower the load. For the limit loads and the snapped shape, make the load a parameter that starts at zero, "
+        'say p, and solve with follow = "p" and to = its value.',
     )

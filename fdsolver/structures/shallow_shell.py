@@ -99,7 +99,8 @@ class ShallowShell(Structure):
             raise InputError(f"{nonlinear!r} is not true or false.", "Write true or false.", key="nonlinear")
         scope = Scope(plan.frame, parameters)
         scope.resolve_all()
-        z, p = bind(scope.read(surface, "surface"), {}), bind(scope.read(load, "load"), {})
+        z = bind(scope.read(surface, "surface"), {})
+        scope.read(load, "load")
         section = list(read_stiffness(stiffness, scope).values())
         supports = read_edges(edges, plan, SUPPORTS, "diaphragm")
         with located("surface"):
@@ -110,17 +111,19 @@ class ShallowShell(Structure):
         uniform, creased = not any(entry.symbols for entry in section), bool(z.flags & tree.ROUGH)
         rough = creased or any(entry.symbols and entry.flags & tree.ROUGH for entry in section)
         with located("form"):
-            self.form = _choose_form(form, supports, rough, bool(p.flags & tree.DELTA))
+            self.form = _choose_form(form, supports, rough)
         data = {"z": surface, "load": load, **stiffness}
         if self.form == "stress-function":
             statement = stress_function_form(nonlinear, uniform)
         else:
-            statement = displacement_form(supports, nonlinear, uniform, creased)
+            statement = displacement_form(supports, nonlinear, creased)
             data |= {f"{name}0": (low + high) / 2 for name, (low, high) in zip(plan.names, plan.bounds)}
             data["area"] = float(np.diff(plan.bounds).prod())
+            if statement["constants"] and not report:  # or the tolerance would hold for that constant alone
+                report = {"largest_w": "maximum(abs(w))"}
         own = {f"shell_{name}": value for name, value in data.items()} | ({SHARE: 1, RATE: 0} if nonlinear else {})
         given = as_table(parameters, "parameters")
-        if taken := sorted(given.keys() & {*own, *statement["unknowns"]}):
+        if taken := sorted(given.keys() & {*own, *statement["unknowns"], *statement.get("constants", ())}):
             raise InputError(f"the shell itself uses the name {taken[0]}.", "Rename it.", key=f"parameters.{taken[0]}")
         self.problem = (LoadedProblem if nonlinear else Problem)(
             **statement, domain=plan, parameters={**given, **own}, report=report, claim=claim, solve=solve, title=title
@@ -172,7 +175,7 @@ def _refuse_mechanism(supports: Mapping[str, str], z: Expr, scope: Scope) -> Non
         )
 
 
-def _choose_form(form: str, supports: Mapping[str, str], rough: bool, concentrated: bool) -> str:
+def _choose_form(form: str, supports: Mapping[str, str], rough: bool) -> str:
     check_names([form], _FORMS, "form")
     obstacle = ""
     if set(supports.values()) != {"diaphragm"}:
@@ -180,7 +183,7 @@ def _choose_form(form: str, supports: Mapping[str, str], rough: bool, concentrat
     elif rough:
         obstacle = "a surface and a stiffness that are not piecewise"
     if form == "auto":
-        return "displacements" if obstacle or concentrated else "stress-function"
+        return "displacements" if obstacle else "stress-function"
     if form == "stress-function" and obstacle:
         raise InputError(f"the form in w and F needs {obstacle}.", 'Leave form out, or write form = "displacements".')
     return form

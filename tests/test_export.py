@@ -175,3 +175,12 @@ def test_pages_keep_text_as_text():
     page = pages.page(text, pages.table([text], [[text]], text), pages.details(text, pages.bullets([text])), text)
     assert "<i " not in page
     assert page.count("&lt;i x=&#x27;1&#x27;&gt;&amp;") == 8
+
+
+def test_a_table_that_the_problem_reads_is_not_overwritten(cli, saddle, tmp_path):
+    (table := tmp_path / "k.csv").write_text(data := "x,k\n0,1\n0.5,2\n1,1\n")
+    (tmp_path / saddle).write_text(SADDLE + 'parameters = { k = { table = "k.csv" } }')
+    run = cli("solve", saddle, "--out", table)
+    assert (run.status, run.out, table.read_text()) == (2, "", data)
+    assert "would be lost" in run.err
+    assert [cli("solve", saddle, "--out", "other.csv").status for _ in range(2)] == [0, 0]

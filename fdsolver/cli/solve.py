@@ -1,6 +1,5 @@
 """``fdsolver solve``."""
 
-import os
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -13,6 +12,7 @@ from fdsolver.atomic import check_target
 from fdsolver.bvp import export
 from fdsolver.cli import common
 from fdsolver.errors import InputError, ToleranceError, located
+from fdsolver.files.inputs import protect_inputs
 
 Outs = Annotated[
     list[Path] | None,
@@ -48,7 +48,8 @@ def command(
     outs = outs or []
     _check_outputs(plot, outs, fields, points)
     with common.opened(file, example, changes) as problem:
-        _protect_inputs(common.problem_path(file, example), outs)
+        for out in outs:
+            protect_inputs(common.problem_path(file, example), out)
         try:
             solution = problem.solve(**options)
         except ToleranceError as error:
@@ -83,12 +84,6 @@ def _check_outputs(plot: Path | None, outs: list[Path], fields: list[str] | None
         raise InputError("--field has nothing to act on.", "Add --plot, or --out with a .csv, .npz or .vtk file.")
     if points and not saved:
         raise InputError("--points has nothing to act on.", "Add --out with a .csv, .npz or .vtk file.")
-
-
-def _protect_inputs(source: Path, outs: list[Path]) -> None:
-    for out in outs:
-        if os.path.realpath(os.path.expanduser(out)) in map(os.path.realpath, [source]):
-            raise InputError(f"{out} is an input of this problem, and would be lost.", "Name another.", key="--out")
 
 
 def _draw(problem: Any, solution: Any, path: Path, fields: list[str] | None) -> None:

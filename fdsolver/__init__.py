@@ -32,7 +32,15 @@ from fdsolver.solvers.modes import Modes
 from fdsolver.stencils.weights import weights
 
 if TYPE_CHECKING:
-    pass
+    from fdsolver.stencils.recovery import recover_derivatives
+    from fdsolver.structures.circular_plate import CircularPlate
+    from fdsolver.structures.membrane_shell import MembraneShell
+    from fdsolver.structures.plate import Plate
+    from fdsolver.structures.shallow_shell import ShallowShell
+    from fdsolver.structures.space_frame import SpaceFrame
+    from fdsolver.sweeps import sweep
+    from fdsolver.teaching import explain, molecule, stencil
+    from fdsolver.verification import converge, manufacture, verify
 
 __version__ = "0.1.0"
 _LAZY = {
@@ -44,32 +52,45 @@ _LAZY = {
 }
 __getattr__ = lazy_names(__name__, _LAZY)
 __all__ = [
+    "CircularPlate",
     "ConvergenceError",
     "Discretization",
     "Domain",
     "FdsolverError",
     "InputError",
+    "MembraneShell",
     "Modes",
     "Parameter",
+    "Plate",
     "Problem",
     "Result",
+    "ShallowShell",
     "SingularError",
     "Solution",
     "SolveError",
+    "SpaceFrame",
     "ToleranceError",
     "at",
+    "converge",
     "delta",
     "diff",
     "div",
     "dn",
     "dot",
+    "explain",
     "grad",
     "integral",
     "laplacian",
     "load",
+    "manufacture",
     "maximum",
     "minimum",
+    "molecule",
     "pucher",
+    "recover_derivatives",
+    "stencil",
+    "sweep",
+    "verify",
     "weights",
     "where",
 ]

@@ -80,7 +80,7 @@ def test_fourth_order_equations(order, second):
     ],
 )
 def test_funicular_scheme_is_of_fourth_order(operator, side):
-    assert 3.7 < observed_order(manufactured(operator, 2, side), [16, 24, 36], scheme="funicular") < 4.7
+    assert 3.7 < observed_order(manufactured(operator, 2, side), [64, 96, 144], scheme="funicular") < 4.7
 
 
 def test_funicular_scheme_in_one_and_three_dimensions_and_on_clustered_nodes():
@@ -139,7 +139,8 @@ def test_order_across_a_jump_and_a_point_source(options):
         unknowns=["u"],
         parameters={"k": "where(x < 0.3, 1, 4)", "g": exact},
     )
-    found = observed_order(problem, [80, 160, 320], lambda s: s.evaluate("maximum(abs(u - g))"), **options)
+    cells = [80, 160, 320] if options.get("order") == 2 else [20, 30, 40]
+    found = observed_order(problem, cells, lambda s: s.evaluate("maximum(abs(u - g))"), **options)
     assert found > options.get("order", 4) - 0.4
 
 

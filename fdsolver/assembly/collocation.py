@@ -48,7 +48,7 @@ class Collocation(Builder):
         self.order, self.plans = order, plan_conditions(statement)
         self.lines = [nodal_line(axis, order, bool(statement.breaks[axis.name])) for axis in axes]
         super().__init__(statement, Space(axes, [self.lines] * len(statement.unknowns)))
-        # The rounding of wide stencils for high derivatives costs five digits; residuals in extended precision save three.
+        # Rounding wide stencils for high derivatives costs five digits; residuals in extended precision save three.
         size = math.prod(line.size for line in self.lines)
         self.precise = not order and max(map(max, statement.orders)) > 2 and size * len(axes) < 12_000
         for line in self.lines:
@@ -64,8 +64,12 @@ class Collocation(Builder):
         for field in range(len(statement.unknowns)):
             self.add_equation(field)
         for axis, plan in enumerate(self.plans):
+            alike: dict[Any, list[Slot]] = {}  # where many small grids are tried, one block serves both ends
             for slot in plan.slots:
-                self._add_condition(axis, slot)
+                key = slot if self.order or slot.is_foreign else (slot.form.expr, slot.field, slot.is_value)
+                alike.setdefault(key, []).append(slot)
+            for slots in alike.values():
+                self._add_condition(axis, slots)
             for field in range(len(statement.unknowns)):
                 self._add_joints(field, axis)
         if statement.domain.has_origin:
@@ -164,13 +168,17 @@ class Collocation(Builder):
         form = self.statement.equation_form(self.statement.pairing[field])
         self._add_at(form, field, self.inner[field], self.inner[field])
 
-    def _add_condition(self, axis: int, slot: Slot) -> None:
+    def _add_condition(self, axis: int, slots: list[Slot]) -> None:
+        slot, form = slots[0], slots[0].form
         rows = [self.everything(k) for k in range(len(self.lines))] if slot.is_value else self._owned(slot.field, axis)
         if slot.is_foreign and len(rows) == 2:
             rows[1 - axis] = self._spare_corners(axis, slot, rows[1 - axis])
-        rows = _with(rows, axis, self._row(axis, slot.seat, slot.depth))
-        points = _with(rows, axis, self._row(axis, slot.end))
-        self._add_at(slot.form, slot.field, rows, points, "value" if slot.is_value else "condition", axis)
+        last = self.lines[axis].size - 1
+        rows = _with(rows, axis, np.array([last - slot.depth if slot.seat else slot.depth for slot in slots]))
+        points = _with(rows, axis, np.array([last * slot.end for slot in slots]))
+        if len(slots) > 1:
+            form = self.statement.form(form.expr, "a condition")
+        self._add_at(form, slot.field, rows, points, "value" if slot.is_value else "condition", axis)
 
     def _spare_corners(self, axis: int, slot: Slot, nodes: Array) -> Array:
         """The nodes at which a condition may stand in for another unknown's, as no slip does for the vorticity's.

@@ -10,24 +10,23 @@ from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.tree import UNKNOWN, ZERO, Expr
 
 
-class Form:
-    """One expanded residual. ``label`` names it in messages."""
+class Formula:
+    """One expanded residual.
 
-    def __init__(self, expr: Expr, label: str) -> None:
-        self.expr, self.label = expr, label
-        self.leaves = tree.unknown_leaves(expr)
-        self._derived: dict[Expr, Form] = {}
+    Attributes
+    ----------
+    leaves, slopes
+        The unknowns and derivatives in it, and its derivative by each.
+    linear
+        Whether it is linear in them.
+    """
 
-    @cached_property
-    def slopes(self) -> list[Expr]:
-        """The derivative by each leaf."""
-        return [partial(self.expr, leaf) for leaf in self.leaves]
-
-    @cached_property
-    def linear(self) -> bool:
-        """Whether the residual is linear in the unknowns."""
+    def __init__(self, expr: Expr) -> None:
+        self.expr, self.leaves = expr, tree.unknown_leaves(expr)
+        self.slopes = [partial(expr, leaf) for leaf in self.leaves]
         curved = any(slope.flags & UNKNOWN for slope in self.slopes)
-        return not (curved or switches_on(self.expr, lambda part: part.flags & UNKNOWN))
+        self.linear = not (curved or (expr.flags & tree.ROUGH and switches_on(expr, lambda part: part.flags & UNKNOWN)))
+        self._derived: dict[Expr, Formula] = {}
 
     @cached_property
     def source(self) -> Expr:
@@ -46,8 +45,26 @@ class Form:
     def slope_program(self) -> Program:
         return Program(self.slopes)
 
-    def by(self, leaf: Expr) -> Form:
-        """The derivative by a leaf or a symbol, as a form of its own."""
+    def by(self, leaf: Expr) -> Formula:
+        """The derivative by a leaf or a symbol."""
         if leaf not in self._derived:
-            self._derived[leaf] = Form(partial(self.expr, leaf), self.label)
+            known = next((slope for other, slope in zip(self.leaves, self.slopes) if other is leaf), None)
+            self._derived[leaf] = Formula(partial(self.expr, leaf) if known is None else known)
         return self._derived[leaf]
+
+
+class Form:
+    """A formula, with the label that names it in messages. Several sides often share one formula."""
+
+    def __init__(self, formula: Formula, label: str) -> None:
+        self.formula, self.label = formula, label
+        self.expr, self.leaves, self.slopes, self.linear = formula.expr, formula.leaves, formula.slopes, formula.linear
+
+    @property
+    def source(self) -> Expr:
+        """The residual when all unknowns are zero."""
+        return self.formula.source
+
+    def by(self, leaf: Expr) -> Form:
+        """The derivative by a leaf or a symbol."""
+        return Form(self.formula.by(leaf), self.label)

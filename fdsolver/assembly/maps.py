@@ -44,8 +44,11 @@ class Map:
         self.count, self.size = matrix.shape if index is None else (len(index), size)
         self.span: slice | None = slice(None)  # the index as a slice, if it is one
         if index is not None:
-            adjacent = len(index) == 1 or (len(index) and (index[1:] - index[:-1] == 1).all())
-            self.span = slice(index[0], index[-1] + 1) if adjacent else None
+            listed = index.tolist()
+            even = (
+                range(listed[0], listed[-1] + 1, max(listed[1] - listed[0], 1) if listed[1:] else 1) if listed else None
+            )
+            self.span = slice(even.start, even.stop, even.step) if even and list(even) == listed else None
 
     @cached_property
     def matrix(self) -> Matrix:

@@ -28,18 +28,31 @@ def assemble_dense(operator: Operator) -> Array:
     if layout.size > SMALL or (dimensions == 1 and layout.size > 200):
         return dense(operator.matrix)
     matrix = np.zeros((layout.size, layout.size))
+
+    def add(field: int, column: int, where: Any, part: Array) -> None:
+        target = matrix[
+            layout.starts[field] : layout.starts[field + 1], layout.starts[column] : layout.starts[column + 1]
+        ]
+        if dimensions > 1:
+            target = target.reshape(*layout.shapes[field], *layout.shapes[column])
+            part = part.transpose(*range(0, 2 * dimensions, 2), *range(1, 2 * dimensions, 2))
+        target[where] += part
+
+    products: dict[tuple[int, int], list[list[Array]]] = {}  # with constant coefficients, summed in one matrix product
     for rows in operator.rows:
-        band = matrix[layout.starts[rows.field] : layout.starts[rows.field + 1]]
         sums: dict[int, Array] = {}
         for term in rows.terms:
+            if dimensions == 2 and isinstance(term.coefficient, float):
+                x, y = (dense(test.transposed @ trial.matrix) for test, trial in zip(rows.test.maps, term.trial.maps))
+                products.setdefault((rows.field, term.column), []).append([term.coefficient * x, y])
+                continue
             part = _dense_term(rows, term) if dimensions > 1 else _line_term(rows, term)
             sums[term.column] = sums[term.column] + part if term.column in sums else part
         for column, part in sums.items():
-            target = band[:, layout.starts[column] : layout.starts[column + 1]]
-            if dimensions > 1:
-                target = target.reshape(*layout.shapes[rows.field], *layout.shapes[column])
-                part = part.transpose(*range(0, 2 * dimensions, 2), *range(1, 2 * dimensions, 2))
-            target[rows.test.where] += part
+            add(rows.field, column, rows.test.where, part)
+    for (field, column), pairs in products.items():
+        x, y = (np.array(factors) for factors in zip(*pairs))
+        add(field, column, ..., np.tensordot(x, y, (0, 0)))
     return matrix
 
 

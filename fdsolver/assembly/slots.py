@@ -44,6 +44,8 @@ class AxisPlan(NamedTuple):
 
 def pair_equations(leaves: Sequence[Sequence[Expr]], unknowns: Sequence[str]) -> list[int]:
     """Match equations to unknowns so that the orders add up to the most; the given order wins a tie."""
+    if len(unknowns) == 1 and any(leaf.op == "field" for leaf in leaves[0]):
+        return [0]
     score = np.full((len(unknowns), len(leaves)), -1e6)
     for row, held in enumerate(leaves):
         for leaf in (leaf for leaf in held if leaf.op == "field"):
@@ -70,7 +72,8 @@ def given_derivative(form: Form) -> tuple[Expr, Expr] | None:
     if len(held) != 1 or held[0][1].flags & (tree.UNKNOWN | tree.ROUGH) or not form.linear:
         return None
     leaf, slope = held[0]
-    return leaf, -replace(form.expr, {leaf: tree.ZERO}) / slope
+    rest = form.source if len(form.leaves) == 1 else replace(form.expr, {leaf: tree.ZERO})
+    return leaf, -rest / slope
 
 
 def side_forms(statement: Statement, side: str) -> list[Form]:
@@ -137,8 +140,9 @@ def _seat(statement: Statement, sides: list[list[Form]], free: list[tuple[int, i
             field, seat, depth = chosen = min(open_, key=lambda slot: (-orders.get(slot[0], -1), slot[2]))
             free.remove(chosen)
             waiting.remove(entry)
-            given = given_derivative(form) if needs_own_field and depth == 0 and orders == {field: 0} else None
-            if given:
-                form = statement.form(given[0] - given[1], form.label)
-            slots.append(Slot(form, end, field, seat, depth, given is not None, not needs_own_field))
+            is_value = needs_own_field and depth == 0 and orders == {field: 0}
+            if is_value and not (len(form.slopes) == 1 and form.slopes[0] is tree.ONE and form.linear):
+                given = given_derivative(form)
+                form, is_value = (statement.form(given[0] - given[1], form.label), True) if given else (form, False)
+            slots.append(Slot(form, end, field, seat, depth, is_value, not needs_own_field))
     return slots

@@ -30,6 +30,10 @@ class Space:
         """Which points of the box lie in the shape, its boundary included. None if all do."""
         return None
 
+    def highest(self, function: Callable[[Points], Array], pins: Mapping[str, float]) -> float | None:
+        """The largest value of a function, if a scan of the box would not find it."""
+        return None
+
     def nodes(self) -> Points:
         """The grid's nodes in the shape."""
         return mesh([axis.nodes for axis in self.axes])

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
-from fdsolver.assembly.forms import Form
+from fdsolver.assembly.forms import Form, Formula
 from fdsolver.assembly.slots import pair_equations
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
@@ -109,7 +109,11 @@ class Statement:
 
     def form(self, expr: Expr, label: str) -> Form:
         """The compiled form of an expression."""
-        return self.cached((expr, label), lambda: Form(expand(expr), label))
+        key = (expr, label)
+        if key not in self._cache:
+            self._cache[key] = Form(self.cached((expr, Formula), lambda: Formula(expand(expr))), label)
+        form: Form = self._cache[key]
+        return form
 
     def _local(self, expr: Expr) -> Expr:
         """Name each integral or point value inside a formula, and add the constraint that defines it."""
@@ -150,10 +154,10 @@ class Statement:
 
     def _on_side(self, side: str, condition: Expr) -> Expr:
         with located(f"conditions.{side}"):
-            expr = self._local(self.bound(condition))
+            expr = self.cached((condition, "bound"), lambda: self._local(self.bound(condition)))
             if expr.flags & DELTA:
                 raise InputError("a condition cannot hold a delta.", "Put the source into an energy, or spread it.")
-            if side == "cut":
+            if side == "cut" or expr.symbols <= set(self.frame.names):
                 return expand(expr)
             outward = {normal(name).value: ZERO for name in self.frame.names}
             outward[normal(side[:-4]).value] = tree.const(1 if side.endswith("max") else -1)

@@ -80,7 +80,7 @@ class System:
         for block in self.blocks:
             if vector is None and block.form.source is ZERO:
                 continue
-            program = block.form.source_program if vector is None else block.form.value_program
+            program = block.form.formula.source_program if vector is None else block.form.formula.value_program
             (value,) = self._run(block, program, fields)
             if check:
                 self._check(block, value)
@@ -92,7 +92,7 @@ class System:
         fields, rows = None if vector is None else self.layout.split(vector), []
         for block in self.blocks:
             terms = []
-            for leaf, slope in zip(block.form.leaves, self._run(block, block.form.slope_program, fields)):
+            for leaf, slope in zip(block.form.leaves, self._run(block, block.form.formula.slope_program, fields)):
                 self._check(block, slope)
                 column, product, orders = block.trials[leaf]
                 terms.append(Term(column, slope, product, orders))

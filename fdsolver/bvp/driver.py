@@ -54,9 +54,9 @@ def run_fixed(task: Task, system: System, level: Level | None = None) -> Outcome
 class _History:
     """The levels so far, and how each goal changed between them."""
 
-    def __init__(self, task: Task, ratio: float | None) -> None:
+    def __init__(self, task: Task, ratio: float | None, caution: float = 0.0) -> None:
         self.task, self.ratio = task, ratio
-        self.erratic = has_oblique_jump(task.statement)  # then the error jumps about from grid to grid
+        self.caution = 2.0 if has_oblique_jump(task.statement) else caution
         self.levels: list[Level] = []
         self.changes: dict[str, list[float]] = {}
         self.sizes: dict[str, tuple[float, float]] = {}  # the value and the size of its field
@@ -88,15 +88,17 @@ class _History:
     def judge(self, order: int) -> Outcome:
         tol, level = self.task.options.tol, self.levels[-1]
         ratio = self.drifts[-1] / max(self.drifts[-2], 1e-300) if len(self.drifts) > 1 else 1.0
+        earlier = self.drifts[-2] / max(self.drifts[-3], 1e-300) if len(self.drifts) > 2 else 0.0
         outcome = Outcome(self.levels, order, field_ratio=ratio, ratio=self.ratio)
         noise = level.noise() if level.noise and len(self.levels) > 2 else {}
         level.noise = None  # it holds the factorization
         for name, (value, size) in self.sizes.items():
             changes, floor = self.changes.get(name, []), noise.get(name, 0.0)
             allowed = tol * max(abs(value), 1e-3 * size)
-            error = estimate_error(changes, ratio, floor, self.ratio)
-            if len(changes) > 1 and self.erratic:
-                error = max(error, 2 * max(changes[-2:]))
+            error = estimate_error(changes, ratio, floor, self.ratio, earlier)
+            if len(changes) > 1:  # so far below the tolerance, iterations have stopped and accidents go unseen
+                error = max(error, min(0.01 * changes[-2], 2e-4 * tol * size, 0.1 * allowed))
+                error = max(error, self.caution * changes[-2], min(8 * self.caution, 2.0) * changes[-1])
             if len(changes) > 1 and max(changes[-2:]) < 1e-3 * allowed:  # too small to show a trend, or to matter
                 error = min(error, 10 * max(changes[-2:]) + floor)
             if len(changes) > 1 and size <= 30 * floor and self._field_is_sound(noise):
@@ -134,7 +136,7 @@ def run_to_tolerance(task: Task) -> Outcome:
     """Refine until every goal's estimated error is within the tolerance, or until that is out of reach."""
     options, statement = task.options, task.statement
     grids = choose_refinement(statement, options, task.first_cells)
-    history, outcomes, failures = _History(task, grids.ratio), list[Outcome](), 0
+    history, outcomes, failures = _History(task, grids.ratio, grids.caution), list[Outcome](), 0
     stopped = _NO_PROGRESS
     with progress("solving") as update:
         for _ in range(_MOST_LEVELS):
@@ -153,7 +155,7 @@ def run_to_tolerance(task: Task) -> Outcome:
                     5 if len(axes) == 1 else 2
                 ):  # a coarse grid may just be too coarse
                     raise
-                history, outcomes = _History(task, grids.ratio), []
+                history, outcomes = _History(task, grids.ratio, grids.caution), []
             if level:
                 history.add(level)
                 widest = max(len(panel) - 1 for axis in axes for panel in axis.panels)

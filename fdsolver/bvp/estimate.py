@@ -6,7 +6,9 @@ import math
 from collections.abc import Sequence
 
 
-def estimate_error(changes: Sequence[float], field_ratio: float, noise: float, ratio: float | None = None) -> float:
+def estimate_error(
+    changes: Sequence[float], field_ratio: float, noise: float, ratio: float | None = None, earlier_ratio: float = 0.0
+) -> float:
     """The error of the last of a sequence of values, from the magnitudes of their changes. Infinite if unknown.
 
     Parameters
@@ -20,6 +22,8 @@ def estimate_error(changes: Sequence[float], field_ratio: float, noise: float, r
         The round-off in the value.
     ratio
         The contraction that a scheme of fixed order promises. It is used only where it is also observed.
+    earlier_ratio
+        The field ratio one grid before, since a value can stand still twice.
 
     Examples
     --------
@@ -32,7 +36,8 @@ def estimate_error(changes: Sequence[float], field_ratio: float, noise: float, r
         return math.inf
     before, last = changes[-2:]
     field_ratio = min(field_ratio, 0.6)
-    expected = before * field_ratio * min(1.0, 5 * field_ratio)
+    earlier = changes[-3] * min(earlier_ratio, 0.6) ** 1.5 if len(changes) > 2 else 0.0
+    expected = max(before, earlier) * field_ratio * min(1.0, 5 * field_ratio)
     if last <= 10 * noise:
         return max(last, expected) + noise
     seen = last / before if before else math.inf

@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
+
 from fdsolver.assembly import schemes
 from fdsolver.assembly.statement import Statement
 from fdsolver.bvp.discretization import Discretization
@@ -110,6 +112,8 @@ class Problem:
         self.constraints = tuple(scope.equation(c, f"constraints[{k}]") for k, c in enumerate(as_list(constraints), 1))
         self._report = read_report(report, scope, self.domain)
         self._parameters = self._collect_parameters()
+        with located("constants"):
+            check_names(self._constants, self._parameters, "parameter")
         self._report.update({name: self._parameters[name] for name in self._constants if name not in self._report})
         self._values: dict[str, Expr] = {}  # new values of parameters that came as objects
         with located("solve"):
@@ -187,13 +191,14 @@ class Problem:
         def value(name: str) -> float:
             return self._scope.number(bind(self._parameters[name], self._values), f"parameters.{name}")
 
-        inside = self.domain.inside
+        inside, distinct = self.domain.inside, {id(c): c for listed in self.conditions.values() for c in listed}
+        residuals = {key: condition.residual for key, condition in distinct.items()}
         statement = Statement(
             self.domain,
             self.unknowns,
             [equation.residual for equation in self.equations],
             self.energy,
-            {side: [condition.residual for condition in listed] for side, listed in self.conditions.items()},
+            {side: [residuals[id(condition)] for condition in listed] for side, listed in self.conditions.items()},
             [constraint.residual for constraint in self.constraints],
             {name: value(name) for name in self._constants},
             {**{name: given for name, given in self._values.items() if name not in self._constants}, **roles},
@@ -264,7 +269,7 @@ class Problem:
         statement, read = self._prepare(options)
         kind: type[Task] = Eigen if read.eigenvalue else Follow if read.follow else Steady
         task = kind(statement, self._report, read)
-        with using_threads(read.threads):
+        with using_threads(read.threads), np.errstate(all="ignore"):  # every result is checked for being finite
             if not read.fixed:
                 return self._solution(run_to_tolerance(task), read)
             axes = fixed_axes(statement, read)

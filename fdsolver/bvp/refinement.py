@@ -75,6 +75,7 @@ class Refinement:
 
     order: int | None = None  # None lets each stencil span its panel
     ratio: float | None = None  # by which the error should fall from one grid to the next, if that is known
+    caution = 0.0  # where errors fall unevenly: the share of the change before the last that an estimate must keep
     cells: list[list[int]]
 
     def __init__(self, statement: Statement, options: Options) -> None:
@@ -156,8 +157,9 @@ class Adaptive(Refinement):
             for name, edges in zip(statement.frame.names, self.edges)
         ]
         self.cells, self.steps, self.worst = [], 0, 1.0
+        start = 8 if statement.variational else 12  # an energy gets twice the digits out of a cell
         for k, edges in enumerate(self.edges):
-            total, length = max(12, highest + 6, first_cells), edges[-1] - edges[0]
+            total, length = max(start, highest + 6, first_cells), edges[-1] - edges[0]
             if total > self.most and not self.rings[k]:
                 parts = math.ceil(total / 24)
                 edges[:] = merge_breaks(
@@ -165,7 +167,7 @@ class Adaptive(Refinement):
                 )
             shares = [(b - a) / length for a, b in zip(edges, edges[1:])]
             self.cells.append(
-                [max(self.least, round(total * share), round(12 * share**0.4)) | self.rings[k] for share in shares]
+                [max(self.least, round(total * share), round(start * share**0.4)) | self.rings[k] for share in shares]
             )
 
     def spacing(self, axis: int) -> str:

@@ -174,6 +174,8 @@ class State:
     def _extreme(self, expr: Expr, pins: Mapping[str, float], kind: str) -> float:
         """Scan the grid, then zoom in on each of the highest peaks."""
         sign = 1.0 if kind == "max" else -1.0
+        if (found := self.space.highest(lambda x: sign * self.values(expr, x), pins)) is not None:
+            return sign * found
 
         def height(vectors: list[Array]) -> Array:
             points = mesh(vectors)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Mapping
 
 from fdsolver import limits
@@ -36,12 +37,14 @@ def rewrite(expr: Expr, rule: Callable[[Expr], Expr | None], flag: int = 0) -> E
 
     With ``flag``, subtrees that do not hold it are left alone.
     """
+    if flag and not expr.flags & flag:
+        return expr
     done: dict[Expr, Expr] = {}
     for old in tree.walk(expr, flag=flag):
         new = old
         if old.args:
             args = tuple([done.get(arg, arg) for arg in old.args])
-            if any(a is not b for a, b in zip(args, old.args)):
+            if any(map(operator.is_not, args, old.args)):
                 new = rebuild(old, args)
         replacement = rule(new)
         done[old] = new if replacement is None else replacement

@@ -43,7 +43,12 @@ def routine(name: str) -> Any:
     from scipy import special
 
     if name == "polygamma":
-        return lambda n, x: special.polygamma(np.asarray(n, int), x)
+
+        def polygamma(n: Any, x: Any) -> Any:
+            whole = (np.mod(n, 1) == 0) & (np.abs(n) < 171)
+            return np.where(whole, special.polygamma(np.where(whole, n, 0).astype(int), x), np.nan)
+
+        return polygamma
     return getattr(special, source[1:])
 
 

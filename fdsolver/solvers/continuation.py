@@ -84,13 +84,16 @@ class Tracer:
 
     def _rescale(self, moved: Array) -> None:
         sizes = field_sizes(self.layout, moved)
-        sizes[:-1] = np.maximum(sizes[:-1], 1e-9 * sizes[:-1].max() or 1e-9 * abs(sizes[-1]))
+        if not self.scales.any() and self.solver:  # a field that stays zero must not count for its round-off
+            sizes[:-1] = np.maximum(sizes, 1e7 * self.solver.noise(sizes))[:-1]
+        sizes[:-1] = np.maximum(sizes[:-1], 1e-30 * sizes[:-1].max() or 1e-9 * abs(sizes[-1]))
         self.scales = np.maximum(self.scales, sizes)
 
     def _first_step(self, start: Point, change: float) -> Point:
         """A step in the parameter, short enough that the tangent predicts it well."""
         slopes = field_sizes(self.layout, start.tangent)[:-1]
-        moving = slopes > 1e-9 * slopes.max()
+        assert self.solver is not None
+        moving = slopes > 1e5 * self.solver.noise(np.append(slopes, 1.0))[:-1]
         for _ in range(40):
             guess = start.vector + change * start.tangent
             try:

@@ -41,7 +41,7 @@ def nearest_eigenvalues(
     rows = np.flatnonzero(masses)
     if not len(rows):
         raise singular()
-    shift, nudge = near, 1e-7 * float(np.median(a.row_sizes(ones)[rows] / masses[rows])) or 1.0
+    shift, nudge = near, 1e-4 * float(np.quantile(a.row_sizes(ones)[rows] / masses[rows], 0.02)) or 1.0
     for attempt in range(5):
         try:
             solver = LinearSolver(a.plus(-shift, b) if shift else a, choice, repeated=True)

@@ -34,7 +34,8 @@ class Ends:
         kinds = [np.full(size, 2) for size in self.shape]
         for kind, inner, fixed in zip(kinds, self.inner, self.fixed):
             kind[inner], kind[fixed] = 0, 1
-        self.other = [np.flatnonzero(kind == 2) for kind in kinds]
+        self.other = [(kind == 2).nonzero()[0] for kind in kinds]
+        self.outer = [kind.nonzero()[0] for kind in kinds]
         self.conditions = [np.zeros((len(rows), size)) for rows, size in zip(self.other, self.shape)]
         self._scales: list[tuple[Product, Array]] = []
         for rows in operator.rows:
@@ -86,14 +87,22 @@ class Ends:
 
     def reduce(self, axis: int, matrix: Matrix) -> Matrix:
         """A matrix of one axis, restricted to the inner nodes under homogeneous conditions."""
-        rows = matrix[self.inner[axis]]
-        result = rows[:, self.inner[axis]]
+        inner = self.core.maps[axis].span or self.inner[axis]
+        rows = matrix[inner]
+        result = rows[:, inner]
         if len(self.other[axis]):
             extension = self.extensions[axis]
             result = result + rows[:, self.other[axis]] @ (
                 sparse.csr_array(extension) if sparse.issparse(rows) else extension
             )
         return result
+
+    def rim(self, field: Array, axis: int) -> Array:
+        """A field's values in the condition rows of one axis, at the inner nodes of the others."""
+        values = field.take(self.outer[axis], axis)
+        for k, inner in enumerate(self.inner):
+            values = values if k == axis else values.take(inner, k)
+        return values
 
     def set_values(self, field: Array, rhs: Array) -> bool:
         """Copy the given values into a field. Returns whether any condition has data."""

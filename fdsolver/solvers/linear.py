@@ -100,14 +100,20 @@ class LinearSolver:
 
     def _choose(self) -> Iterator[tuple[str, str, Any]]:
         layout, choice, why = self.layout, self.choice, "it was asked for"
-        shape = layout.shapes[0]
+        shape, banded = layout.shapes[0], "one axis gives a banded matrix"
         if choice == "direct" or (choice == "auto" and len(shape) == 1):
-            yield from self._direct(why if choice == "direct" else "one axis gives a banded matrix")
+            yield from self._direct(
+                why if choice == "direct" else banded if layout.inner else "the domain is not a box"
+            )
             return
         width = direct.separator(layout)
         cheap = width <= (3000 if layout.variational or self._repeated else 250 if len(layout.shapes) == 1 else 600)
-        self._fallback = choice == "auto" and width <= 15_000 and direct.memory(layout) < limits.memory_bytes()
-        costly = self._companion is not None and choice != "modal"
+        self._fallback = (
+            choice == "auto"
+            and width <= 15_000
+            and (layout.size < 5000 or direct.memory(layout) < limits.memory_bytes())
+        )
+        costly = self._companion is not None and layout.reach > 3 and choice != "modal"
         separation, obstacle = None, "the operator does not separate"
         try:
             if not (costly and max(shape) > 1500) and not (cheap and layout.variational and choice == "auto"):
@@ -131,7 +137,9 @@ class LinearSolver:
             with suppress(np.linalg.LinAlgError):
                 if even or separation is None or source is not self.operator:
                     separation = Separation(source, even)
-                inverse = ModalInverse(separation, single=layout.size > _LARGE and len(shape) == 2)
+                if single := layout.size > _LARGE and len(shape) == 2:
+                    separation.drop_weak_terms()
+                inverse = ModalInverse(separation, single)
                 yield "krylov", why if choice == "krylov" else f"the system is large, and {obstacle}", inverse
                 break
         else:
@@ -177,6 +185,11 @@ class LinearSolver:
                 shape = image / np.repeat(found + 1e-300, np.diff(self.layout.starts))
         return growth if growth == growth else np.inf
 
+    def noise(self, sizes: Array) -> Array:
+        """About how much round-off each field takes up from fields of the given sizes."""
+        shaken = self.operator.row_sizes(sizes) * np.cos(np.arange(self.layout.size) ** 2.0)
+        return 4 * EPS * field_sizes(self.layout, self.inverse(shaken))
+
     def compliance(self) -> float:
         """The response of the softest mode to a unit source; zero if no term can cancel the leading ones.
 
@@ -192,6 +205,9 @@ class LinearSolver:
         for _ in range(3):
             source = np.where(marks, vector, 0.0)
             vector = self.solve(source / (largest(source) or 1.0), 1e-3)
+        plain = [np.abs(term.coefficient).mean() for rows in blocks for term in rows.terms if not any(term.orders)]
+        if len(layout.shapes) == 1 and largest(vector) * min(plain) > 1e10:
+            raise singular()
         return largest(vector)
 
     def solve(self, rhs: Array, accuracy: float = 1e-13, start: Array | None = None) -> Array:
@@ -243,8 +259,7 @@ class LinearSolver:
                 return result
             if len(sizes) > 1:  # a field that is zero holds only the round-off that the others leave in it
                 if noise is None:
-                    shaken = self.operator.row_sizes(sizes) * np.cos(np.arange(layout.size) ** 2.0)
-                    noise = 4 * EPS / min(accuracy, 1e-9) * field_sizes(layout, inverse(shaken))
+                    noise = self.noise(sizes) / min(accuracy, 1e-9)
                 sizes = np.maximum(np.maximum(sizes, noise), 1e-30 * sizes.max())
             scale = sizes[0] if len(sizes) == 1 else np.repeat(sizes, np.diff(layout.starts))
             step /= scale

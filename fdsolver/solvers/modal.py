@@ -5,12 +5,14 @@ It inverts a separable operator exactly, and preconditions any other.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from fdsolver import limits
-from fdsolver.arrays import Array, Matrix, largest, on_axis
+from fdsolver.arrays import Array, Matrix, dense, largest, on_axis
+from fdsolver.assembly.maps import along
 from fdsolver.assembly.operator import Operator
 from fdsolver.solvers.modes import Modes
 from fdsolver.solvers.separation import Factor, Separation
@@ -23,6 +25,7 @@ class ModalInverse:
         self.separation, self.exact, self.single = separation, separation.exact, single
         self.spread = 1.0  # the ratio of the largest to the smallest divisor, where that is known
         self.modes: list[list[Modes]] = []
+        self._couplings: list[tuple[int, int, int, Any, Array]] = []  # of the inner rows to the ends of each axis
         self._inverses = [self._diagonalize(group, base) for group, base in zip(separation.groups, separation.bases)]
         self._border = (
             self._eliminate_numbers() if len(separation.operator.layout.shapes) > len(separation.ends) else None
@@ -47,6 +50,10 @@ class ModalInverse:
             if len(axes) == 1:
                 key, part = (term.row, term.column, axes[0]), term.weight * term.factors[axes[0]].matrix()
                 sums[key] = sums[key] + part if key in sums else part
+        for (row, column, axis), matrix in sums.items() if separation.pointwise else ():
+            coupling = dense(matrix[:, ends.outer[axis]])[ends.inner[axis]]
+            near = np.flatnonzero(coupling.any(axis=1)) if len(coupling) > 200 else slice(None)
+            self._couplings.append((row, column, axis, near, coupling[near]))
         sums = {key: ends.reduce(key[2], matrix) for key, matrix in sums.items()}
         modes: list[Modes] = []
         for axis, factor in enumerate(base):
@@ -103,47 +110,48 @@ class ModalInverse:
         return result
 
     def _fields(self, rhs: Array) -> Array:
-        separation, layout = self.separation, self.separation.operator.layout
+        layout, all_ends = self.separation.operator.layout, self.separation.ends
         result = np.zeros(layout.size)
-        fields, loads = layout.split(result), layout.split(rhs)
-        data = [ends.scaled(load) for ends, load in zip(separation.ends, loads)]
-        if any([ends.set_values(*pair) for ends, *pair in zip(separation.ends, fields, data)]):  # noqa: C419 all must run
-            for ends, field, given in zip(separation.ends, fields, data):
-                ends.meet_conditions(field, given)
-            lifted = separation.operator.apply(result)
-            loads = layout.split(np.subtract(rhs, lifted, out=lifted))
-        for group, modes, inverse in zip(separation.groups, self.modes, self._inverses):
-            parts, peaks = [], []
-            for k in group:
-                part, scale = loads[k][separation.ends[k].core.where], separation.scales[k]
-                part = np.array(part) if scale is None else part / scale
-                peaks.append((largest(part) or 1.0) if self.single else 1.0)
-                if self.single:
-                    part = np.multiply(part, 1 / peaks[-1], out=np.empty(part.shape, np.float32), casting="same_kind")
-                for axis, axis_modes in enumerate(modes):
-                    part = axis_modes.forward(part, axis)
-                parts.append(part)
-            for k, part in zip(group, self._divide(parts, peaks, inverse)):
-                peak = (largest(part) or 1.0) if self.single else 1.0
-                if self.single and np.isrealobj(part):
-                    part = np.multiply(part, 1 / peak, out=np.empty(part.shape, np.float32), casting="same_kind")
-                else:
-                    peak = 1.0
-                for axis, axis_modes in enumerate(modes):
-                    part = axis_modes.backward(part, axis)
-                fields[k][separation.ends[k].core.where] = part.real if peak == 1 else part * np.float64(peak)
-                separation.ends[k].meet_conditions(fields[k], data[k])
+        fields = layout.split(result)
+        data = [ends.scaled(load) for ends, load in zip(all_ends, layout.split(rhs))]
+        loads = self._inner_loads(rhs, result, fields, data)
+        for group, modes, inverse in zip(self.separation.groups, self.modes, self._inverses):
+            parts = [self._through(loads[k], [axis.forward for axis in modes]) for k in group]
+            if len(parts) > 1:
+                parts = list(np.einsum("fg...,g...->f...", inverse, np.array(parts)))
+            else:
+                parts[0] = np.multiply(parts[0], inverse, out=parts[0] if parts[0].dtype == inverse.dtype else None)
+            for k, part in zip(group, parts):
+                fields[k][all_ends[k].core.where] = self._through(part, [axis.backward for axis in modes]).real
+                all_ends[k].meet_conditions(fields[k], data[k])
         return result
 
-    @staticmethod
-    def _divide(parts: list[Array], peaks: list[float], inverse: Array) -> list[Array]:
-        parts = [
-            part if peak == 1 else np.multiply(part, peak, dtype=np.result_type(part, float))
-            for part, peak in zip(parts, peaks)
+    def _inner_loads(self, rhs: Array, result: Array, fields: list[Array], data: list[Array]) -> list[Array]:
+        """Meet the conditions with zero inner values, and return what the equations then still ask for."""
+        separation = self.separation
+        loaded = [ends.set_values(field, given) for ends, field, given in zip(separation.ends, fields, data)]
+        for ends, field, given in zip(separation.ends, fields, data) if any(loaded) else ():
+            ends.meet_conditions(field, given)
+        if any(loaded) and not separation.pointwise:
+            lifted = separation.operator.apply(result)
+            rhs = np.subtract(rhs, lifted, out=lifted)
+        loads = [
+            np.array(load[ends.core.where]) if scale is None else load[ends.core.where] / scale
+            for load, ends, scale in zip(separation.operator.layout.split(rhs), separation.ends, separation.scales)
         ]
-        if len(parts) > 1:
-            return list(np.einsum("fg...,g...->f...", inverse, np.array(parts)))
-        return [np.multiply(parts[0], inverse, out=parts[0] if parts[0].dtype == inverse.dtype else None)]
+        for row, column, axis, near, coupling in self._couplings if any(loaded) else ():
+            where: Any = (*(slice(None),) * axis, near)
+            loads[row][where] -= along(coupling, separation.ends[column].rim(fields[column], axis), axis)
+        return loads
+
+    def _through(self, values: Array, transforms: list[Callable[[Array, int], Array]]) -> Array:
+        """Apply one transform along each axis; in single precision, scaled so that no units can overflow it."""
+        peak = largest(values) if self.single and np.isrealobj(values) else 0.0
+        if peak:
+            values = np.multiply(values, 1 / peak, out=np.empty(values.shape, np.float32), casting="same_kind")
+        for axis, transform in enumerate(transforms):
+            values = transform(values, axis)
+        return np.multiply(values, peak, dtype=np.result_type(values, float)) if peak else values
 
 
 def _same_pair(modes: Modes, stiffness: Matrix, mass: Matrix | None) -> bool:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from fdsolver.arrays import Array
 from fdsolver.assembly.operator import Operator
@@ -51,15 +52,18 @@ def newton(
     layout, fresh = solver.layout, True
     step, sizes = solver.solve(value, _STEP_ACCURACY), field_sizes(layout, start)
     lengths = np.diff(layout.starts)
+    floor = 1e3 * solver.noise(np.maximum(sizes, field_sizes(layout, step))) if len(sizes) > 1 else np.zeros(1)
+    floor = np.minimum(floor, np.where(sizes > 1e-2 * floor, 0.1 * sizes, np.inf))
 
     def norm(change: Array) -> float:
-        with np.errstate(over="ignore"):
-            return math.sqrt(np.add.reduceat(change * change, layout.starts[:-1]) @ (awake / (lengths * scale**2)))
+        if len(scale) == 1:
+            return float(blas.dnrm2(change) / scale[0]) / math.sqrt(len(change))
+        return float(blas.dnrm2(change * np.repeat(awake / (scale * np.sqrt(lengths)), lengths)))
 
     for _ in range(300):
         scale = np.maximum(sizes, field_sizes(layout, step))
-        awake = scale >= 1e-9 * scale.max()  # a field that has not moved yet has no scale to be judged by
-        scale = np.maximum(scale, 1e-9 * scale.max() or 1.0)
+        awake = scale > floor  # a field that has not moved yet, or holds only round-off, has no scale to be judged by
+        scale = np.maximum(scale, np.maximum(floor, 1e-40 * scale.max() or 1.0))
         size, trial = norm(step), vector - damping * step
         trial_value = residual(trial)
         following = solver.solve(trial_value, _STEP_ACCURACY) if np.abs(trial_value).max() < 1e150 else None

@@ -68,9 +68,11 @@ class Separation:
         self.groups = [list(fields)] if shared else [[field] for field in fields]
         self.scales: list[Any] = []
         self.terms: list[Kronecker] = []
+        self.pointwise = True  # whether each equation is imposed at the nodes, with no average or integral
         for field in fields:
             blocks = [rows for rows in operator.rows if rows.field == field and rows.kind == "equation"]
             pointwise = len(blocks) == 1 and not blocks[0].test.matrices
+            self.pointwise &= pointwise
             self.scales.append(self._row_scale(blocks[0]) if pointwise else None)
             for rows in blocks:
                 for term in rows.terms:
@@ -147,6 +149,19 @@ class Separation:
             best = max(others, key=lambda term: (sum(term.orders), abs(term.weight)), default=None)
             base.append(best.factors[axis] if best else None)
         return base
+
+    def drop_weak_terms(self) -> None:
+        """Leave out the lower-order terms that are weak even in the smoothest mode. Fast transforms may then apply."""
+
+        def strength(term: Kronecker, axis: int) -> float:
+            trial = term.factors[axis].trial
+            return float(abs(term.weight) * np.median(trial.norms) / trial.size ** term.orders[axis])
+
+        for axis in range(self.dimensions if self.pointwise and len(self.ends) == 1 else 0):
+            along = [term for term in self.terms if self.stirred(term, self.bases[0]) == [axis]]
+            leading = max(along, key=lambda term: term.orders[axis])
+            weak = {id(t) for t in along if t is not leading and strength(t, axis) < 0.7 * strength(leading, axis)}
+            self.terms, self.exact = [term for term in self.terms if id(term) not in weak], False
 
     @staticmethod
     def stirred(term: Kronecker, base: list[Factor | None]) -> list[int]:

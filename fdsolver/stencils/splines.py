@@ -11,7 +11,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from fdsolver.arrays import Array, Matrix
 from fdsolver.grids.axis import Axis, unit_nodes
@@ -20,24 +19,24 @@ from fdsolver.stencils.line import Line
 from fdsolver.stencils.weights import weight_rows
 
 
-def _legendre_rows(points: Array, count: int, derivative: int) -> Array:
-    """A derivative of the first Legendre polynomials, moved to [0, 1]."""
-    rows = legendre.legvander(2 * points - 1, count - 1)
-    return np.asarray(rows @ _legendre_slopes(count, derivative) if derivative else rows)
+def _chebyshev_rows(points: Array, count: int, derivative: int) -> Array:
+    """A derivative of the first Chebyshev polynomials, moved to [0, 1]."""
+    rows = np.cos(np.arccos(np.minimum(np.maximum(2 * points - 1, -1), 1))[:, None] * np.arange(count))
+    return np.asarray(rows @ _chebyshev_slopes(count, derivative) if derivative else rows)
 
 
 @lru_cache(maxsize=512)
-def _legendre_slopes(count: int, derivative: int) -> Array:
+def _chebyshev_slopes(count: int, derivative: int) -> Array:
     low, high = np.indices((count, count))
-    step = np.where((high > low) & ((high - low) % 2 == 1), 2.0 * (2 * low + 1), 0.0)
+    step = np.where((high > low) & ((high - low) % 2 == 1), np.where(low, 4.0, 2.0) * high, 0.0)
     return np.linalg.matrix_power(step, derivative)
 
 
 def _cardinal(places: Array, ranks: Array) -> Array:
-    """The Legendre coefficients of the polynomials that meet one datum each: derivative ``rank`` at ``place``."""
+    """The Chebyshev coefficients of the polynomials that meet one datum each: derivative ``rank`` at ``place``."""
     rows = np.empty((len(places), len(places)))
     for rank in np.unique(ranks):
-        rows[ranks == rank] = _legendre_rows(places[ranks == rank], len(places), int(rank))
+        rows[ranks == rank] = _chebyshev_rows(places[ranks == rank], len(places), int(rank))
     scale = np.abs(rows).max(axis=1)
     return np.asarray(np.linalg.inv(rows / scale[:, None]) / scale)
 
@@ -89,7 +88,7 @@ class SplineLine(Line):
         if self.order:
             return self._piecewise(panel, points, derivative, self.order)
         width, basis = nodes[-1] - nodes[0], _panel_basis(len(nodes) - 1, self.axis.spacing, self.slopes)
-        values = _legendre_rows((points - nodes[0]) / width, len(basis), derivative) @ basis / width**derivative
+        values = _chebyshev_rows((points - nodes[0]) / width, len(basis), derivative) @ basis / width**derivative
         if self.slopes:
             values[:, [1, -1]] *= width / self.length
         return np.full(len(points), self.starts[panel]), values
@@ -98,13 +97,12 @@ class SplineLine(Line):
         """For each node, the first unknown that it reads, and the weights of its derivatives up to ``depth``."""
         nodes = self.axis.panels[panel]
         places, ranks = _data(nodes, self.slopes)
-        width = min(order + 1, len(places))
+        width = order + 1 + (order == 2 and self.slopes)
+        width = width if len(places) > width + self.slopes else len(places)
         own = np.arange(len(nodes)) + self.slopes * (np.arange(len(nodes)) > 0)
-        first = np.clip(own - width // 2, 0, len(places) - width)
+        first = np.clip(own - order // 2, 0, len(places) - width)
         if self.slopes:  # an end slope is never read without its end value
-            first = np.where(first == 1, 0, first)
-            width = min(width + (order == 2), len(places))
-            first = np.minimum(first, len(places) - width)
+            first[first == 1] = 0
         window = first[:, None] + np.arange(width)
         reach = np.ptp(places[window], axis=1)[:, None]
         t, sloped, powers = ((places[window] - nodes[:, None]) / reach)[..., None], ranks[window], np.arange(width)
@@ -122,7 +120,7 @@ class SplineLine(Line):
         first, differences = self._differences[panel]
         cell = np.searchsorted(nodes[1:-1], points, side="right")
         h = np.diff(nodes)[cell, None]
-        shapes = _legendre_rows((points - nodes[cell]) / h[:, 0], 2 * depth + 2, derivative) @ _hermite_basis(depth)
+        shapes = _chebyshev_rows((points - nodes[cell]) / h[:, 0], 2 * depth + 2, derivative) @ _hermite_basis(depth)
         shapes *= h ** (np.tile(np.arange(depth + 1.0), 2) - derivative)
         width, rows = differences.shape[2], np.arange(len(points))[:, None]
         values = np.zeros((len(points), width + int(np.diff(first).max())))

@@ -187,6 +187,7 @@ def test_a_table_as_the_load_of_a_structure(load):
     [
         (LOADED, "x,q\n0,1\n0.5,\n1,1\n", "gap: line 3 lacks the value at x = 0.5"),
         (LOADED, "x,q\n0,1\n0.5,NaN\n1,1\n", "gap: line 3"),
+        (LOADED, "x,q\n0,1\n#REF!,2\n1,1\n", "line 3 has '#REF!'"),
         (LOADED, "x,q\n0,1\n0.9,1\n", "x runs from 0 to 0.9, which does not cover"),
         (LOADED, "x,q\n0,1\n0,2\n1,1\n", "lines 2 and 3 give different values"),
         (LOADED, "x,q\n0,1\n0,5,2\n1,1\n", "line 3 has 3 cells"),

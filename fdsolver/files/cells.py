@@ -17,6 +17,7 @@ _PREAMBLE = 200  # rows in which the header is looked for
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None})
 _NUMBER = re.compile(r"([-+]?)((?:[0-9]|[.,][0-9])[0-9.,'’\s]{0,400})([eEdD][-+]?[0-9]{1,4})?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'’\s])[0-9]{3}(?:\1[0-9]{3})*")
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "?")
 
 
@@ -35,7 +36,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                yield Row(reader.line_num, cells[cells[0] == "#" and delimiter == " " and not raw[0][1:] :] or [""])
+                yield Row(reader.line_num, cells[1:] if delimiter == " " and cells[0] == "#" and cells[1:] else cells)
     except csv.Error as error:
         raise InputError(f"line {reader.line_num} cannot be split: {error}.", "Look for an unclosed quote.") from None
 
@@ -60,7 +61,7 @@ def split_table(text: str, is_header: Callable[[list[str]], bool]) -> tuple[Row 
                 continue
             if any(len(cells) > 1 and any(map(is_number, cells)) for cells in below):
                 rest = [other for other in _rows(text, delimiter) if other.line > row.line and other.cells != row.cells]
-                data = [other for other in rest if not lines[other.line - 1].lstrip().startswith("#")]
+                data = [other for other in rest if not _COMMENT.match(lines[other.line - 1])]
                 return row, data[not any(map(is_number, data[0].cells)) :] if data else [], delimiter
     for delimiter in _DELIMITERS:
         first = next(_rows(text, delimiter), None)

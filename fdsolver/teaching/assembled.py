@@ -129,7 +129,7 @@ class Assembled:
                 sentence = "A mode is a shape that the operator only scales; the factor is its eigenvalue."
             return Spectrum(sentence, self.grid.modes, [])
         except (InputError, SolveError) as error:
-            why = f"There are no modes of single axes, as {error.cause.split(': ', 1)[-1]}"
+            why = f"There are no modes of single axes, as {error.cause.split(': ')[-1]}"
         with suppress(InputError, SolveError, np.linalg.LinAlgError):
             mass = Operator(self.layout, [self.system.mass(k, 1.0) for k in range(len(self.system.space.lines))])
             found = nearest_eigenvalues(self.operator, mass, 0.0, 3, "direct")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -66,6 +66,14 @@ def _plan(system: Assembled, ax: Axes | None, title: str, layer: float | None) -
     return plots.label(ax, space.names[0], space.names[1], title + suffix)
 
 
+def _font(ax: Axes, points: list[tuple[float, float]], letters: int) -> float:
+    """A font size at which labels on these points stay apart."""
+    spans = np.array([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())])
+    places = np.reshape(points, (-1, 2)) / (spans[0] if ax.get_aspect() == 1 else spans) * [1, 0.3 * letters + 0.5]
+    gaps = np.abs(places[:, None] - places).max(axis=2)
+    return font_for(ax, 1 / gaps[gaps > 0].min(initial=0.2), letters)
+
+
 def grid(system: Assembled, ax: Axes | None, layer: float | None = None) -> Axes:
     """The numbered nodes, marked by what the first unknown's row says there."""
     layer = layers(system)[len(layers(system)) // 2] if layer is None else layer
@@ -77,9 +85,12 @@ def grid(system: Assembled, ax: Axes | None, layer: float | None = None) -> Axes
     numbers: dict[tuple[float, float], list[str]] = {}
     for unknown in nodes.values() if len(nodes) <= _NUMBERED else ():
         numbers.setdefault(_flat(unknown), []).append(str(unknown.node))
-    font = min(9, font_for(ax, len(system.system.space.axes[0].nodes) + 1, 5))
+    font = min(9, _font(ax, list(numbers), 4))
     for point, listed in numbers.items():
-        ax.annotate(",".join(listed), point, xytext=(3, 3), textcoords="offset points", fontsize=font)
+        for k, number in enumerate(listed):  # the numbers of a doubled node stand around it
+            right, up = (k // 2, k % 2) if len(listed) > 2 else (k or len(listed) == 1,) * 2
+            place: dict[str, Any] = {"ha": "left" if right else "right", "va": "bottom" if up else "top"}
+            ax.annotate(number, point, (5 * right - 2.5, 5 * up - 2.5), textcoords="offset points", size=font, **place)
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=8, frameon=False, handletextpad=0.2)
     return ax
 
@@ -112,12 +123,11 @@ def stencil(system: Assembled, row: int, field: int, ax: Axes | None, layer: flo
     if across > 8 and len(system.axes) > 1 and atoms:  # show only the part of the grid that the row reads
         places = np.array([*weights, *filter(None, [center])])
         spans = np.array([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())])
-        share = min(1.0, max(np.ptp(places, axis=0) / spans) + 1.4 / across)
+        share = min(1.0, max(np.ptp(places, axis=0) / spans) + 2.5 / across)
         middle = (places.min(axis=0) + places.max(axis=0)) / 2
         ax.set_xlim(*(middle[0] + share * spans[0] * np.array([-0.5, 0.5])))
         ax.set_ylim(*(middle[1] + share * spans[1] * np.array([-0.5, 0.5])))
-        across = max(across * share, 1.5 * len(atoms) ** 0.5)
-    draw_atoms(ax, atoms, font_for(ax, 1.05 * across, letters), center)
+    draw_atoms(ax, atoms, _font(ax, list(weights), letters), center)
     return ax
 
 

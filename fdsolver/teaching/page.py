@@ -32,7 +32,7 @@ def _formula(text: str) -> pages.Html:
 
 
 def _panel_size(system: Assembled) -> tuple[float, float]:
-    side = min(7.5, max(5.0, 0.55 * len(system.system.space.axes[0].nodes)))
+    side = min(7.5, max(5.0, 0.7 * len(system.system.space.axes[0].nodes)))
     return (7.5, 1.5) if len(system.axes) == 1 else (side, 0.9 * side)
 
 

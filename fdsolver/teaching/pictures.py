@@ -52,7 +52,7 @@ def line_molecule(sides: Sequence[tuple[str, Sequence[Fraction], Sequence[Fracti
     ax.set_yticks(range(len(sides)), [name for name, _, _ in sides])
     ax.grid(True, color="0.8")
     draw_atoms(ax, atoms, font_for(ax, np.ptp(places) / gap + 1.2, max(len(atom[3]) for atom in atoms)))
-    return plots.label(ax, "offset in steps h", "weights of", "The two weighted sums are equal")
+    return plots.label(ax, "offset in steps h", "weights of", "The two weighted sums nearly agree")
 
 
 def plane_molecule(atoms: Sequence[Atom], title: str, ax: Axes | None) -> Axes:

@@ -21,7 +21,7 @@ import sympy
 
 from fdsolver import limits
 from fdsolver.arrays import Array
-from fdsolver.assembly.forms import Form
+from fdsolver.assembly.forms import Formula
 from fdsolver.errors import InputError, check_names, located, suggest
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand
@@ -292,7 +292,7 @@ def _read_operator(operator: str, parameters: Mapping[str, Any] | None) -> Table
             raise
         used = [part.value for part in tree.walk(read) if part.op == "parameter"]
         check_names(map(str, parameters or ()), [*used, *_CURVATURES], "parameter")
-        form = Form(expand(bind(read, {})), "the operator")
+        form = Formula(expand(bind(read, {})))
         plain = (
             form.leaves and form.linear and form.source is tree.ZERO and not read.flags & (tree.REDUCED | tree.DELTA)
         )

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg, sparse
 
-from fdsolver.arrays import Array, Matrix
+from fdsolver.arrays import EPS, Array, Matrix
 from fdsolver.bvp.harmonic_data import Action, RadialEnergy
 from fdsolver.errors import SingularError
 from fdsolver.expressions.jumps import merge_breaks
@@ -37,7 +37,7 @@ def panel_edges(energy: RadialEnergy, first: int, level: int) -> list[float]:
                 bed = energy.decay * start
                 misfit = n * steps + bed * np.expm1(steps) - sign * _DEPTHS
                 steps = steps - np.maximum(misfit / (n + bed * np.exp(steps)), -2)
-            reach = 0.42 * math.log(high / low) if low else 1.9
+            reach = 0.42 * math.log(high / low) if low else 1.0 if first < 8 else 1.9
             cuts += (start * np.exp(steps[np.abs(steps) < reach])).tolist()
     edges = list(energy.circles)
     for cut in cuts:
@@ -56,6 +56,15 @@ def panel_edges(energy: RadialEnergy, first: int, level: int) -> list[float]:
     return merge_breaks(edges, energy.low, energy.high, 0.0)
 
 
+def panel_cells(energy: RadialEnergy, first: int, edges: list[float], most: int) -> list[int]:
+    """The cells of each panel. One that is thin for its harmonics needs few, and more would only add round-off."""
+    if energy.features:
+        return [most] * (len(edges) - 1)
+    rate = energy.decay + 4 / (energy.high - energy.low)
+    depths = [(high - low) * (max(2 * first, 3) / high + rate) for low, high in pairwise(edges)]
+    return [math.ceil(most / min(3, 1 - 0.45 * math.log(min(depth, 1.0)))) for depth in depths]
+
+
 def _length(energy: RadialEnergy) -> float:
     return 1 / energy.decay if energy.decay else math.inf
 
@@ -69,12 +78,17 @@ def legendre_slopes(terms: int, order: int) -> Array:
 
 @lru_cache(maxsize=64)
 def _unit_panel(nodes: tuple[float, ...], spacing: str, order: int | None) -> tuple[Array, Matrix]:
-    """The polynomial pieces of the difference splines on [0, 1], and the matrix of their Legendre coefficients."""
+    """The polynomial pieces of the difference splines on [0, 1], and the matrix of their Legendre coefficients.
+
+    It acts on the first value, and on the others less that one, so that a constant comes out without round-off.
+    """
     line = SplineLine(Axis("r", (np.array(nodes),), spacing), order, True)
     pieces, terms = (np.array(nodes), max(order, 4)) if order else (np.array([0.0, 1.0]), line.size)
     fit = np.linalg.inv(legendre.legvander(2 * gauss_rule(terms)[0] - 1, terms - 1))
     values = sparse.csr_matrix(line.sample(composite_gauss(pieces, terms)[0]))
-    return pieces, (sparse.kron(sparse.identity(len(pieces) - 1), fit) @ values).tocoo()
+    matrix = sparse.csc_matrix(sparse.kron(sparse.identity(len(pieces) - 1), fit) @ values)
+    constant = sparse.csc_matrix(1.0 * (np.arange(matrix.shape[0]) % terms == 0)[:, None])
+    return pieces, sparse.hstack([constant, matrix[:, 1:]], format="coo")
 
 
 def _block_diagonal(blocks: Array) -> Matrix:
@@ -91,15 +105,14 @@ class RadialGrid:
     ----------
     pieces
         The ends of the intervals on which the splines are polynomials.
-    to_legendre
-        The matrix from the unknowns to the Legendre coefficients of each piece.
     """
 
     def __init__(self, energy: RadialEnergy, axis: Axis, order: int | None) -> None:
         self.energy, self.axis = energy, axis
         self._join_panels(order)
-        self.size, widths = self.to_legendre.shape[1], np.diff(self.pieces)[:, None]
-        self.terms = self.to_legendre.shape[0] // len(widths)
+        whole = self._expand @ self._localize
+        self.size, widths = whole.shape[1], np.diff(self.pieces)[:, None]
+        self.terms = whole.shape[0] // len(widths)
         unit, weights = gauss_rule(self.terms + 3)
         self._r, self._weights = self.pieces[:-1, None] + widths * unit, widths * weights
         self._basis = legendre.legvander(2 * unit - 1, self.terms - 1)
@@ -112,27 +125,40 @@ class RadialGrid:
         a, b, c = self._strains
         mixed = a.swapaxes(1, 2) @ c
         blocks = a.swapaxes(1, 2) @ a, b.swapaxes(1, 2) @ b + mixed + mixed.swapaxes(1, 2), c.swapaxes(1, 2) @ c
-        self._from_legendre = self.to_legendre.T.tocsr()
-        self._matrices = [(self._from_legendre @ _block_diagonal(part) @ self.to_legendre).tocoo() for part in blocks]
+        self._matrices = [(whole.T @ (_block_diagonal(part) @ whole)).tocoo() for part in blocks]
         self._bands = np.zeros((3, 1 + max(int((m.row - m.col).max()) for m in self._matrices), self.size))
         for band, m in zip(self._bands, self._matrices):
             lower = m.row >= m.col
             band[(m.row - m.col)[lower], m.col[lower]] = m.data[lower]
 
     def _join_panels(self, order: int | None) -> None:
-        pieces, rows, columns, values, height = [], [], [], [], 0
-        self._starts = np.cumsum([0, *map(len, self.axis.panels)])
-        for start, nodes in zip(self._starts, self.axis.panels):
+        pieces, entries, height, sizes = [], [], 0, np.array([len(nodes) + 2 for nodes in self.axis.panels])
+        self._starts, offsets = np.cumsum([0, *(sizes - 2)]), np.cumsum([0, *sizes])
+        for offset, nodes in zip(offsets, self.axis.panels):
             width, spacing = nodes[-1] - nodes[0], self.axis.spacing
             unit = (nodes - nodes[0]) / width if spacing == "given" else unit_nodes(len(nodes) - 1, spacing)
             ends, matrix = _unit_panel(tuple(unit), spacing, order)
             pieces.append(nodes[0] + width * ends[:-1])
-            rows.append(height + matrix.row)
-            columns.append(start + matrix.col)
-            values.append(matrix.data * np.where((matrix.col == 1) | (matrix.col == len(nodes) + 1), width, 1.0))
-            height += matrix.shape[0]
+            scale = np.where((matrix.col == 1) | (matrix.col == len(nodes) + 1), width, 1.0)
+            entries.append((matrix.data * scale, height + matrix.row, offset + matrix.col))
+            height += matrix.shape[0] if order else sizes.max()
         self.pieces = np.concatenate([*pieces, self.axis.edges[-1:]])
-        self.to_legendre = sparse.csr_matrix((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))))
+        values, rows, columns = map(np.concatenate, zip(*entries))
+        self._expand = sparse.csr_matrix((values, (rows, columns)), (height, offsets[-1]))
+        own, panel = np.arange(offsets[-1]), np.repeat(np.arange(len(sizes)), sizes)
+        place, first = own - offsets[panel], self._starts[panel]
+        later = (place > 1) & (place < sizes[panel] - 1)
+        signs = np.r_[np.ones(len(own)), -np.ones(later.sum())]
+        self._localize = sparse.csr_matrix((signs, (np.r_[own, own[later]], np.r_[first + place, first[later]])))
+        self._transposes = self._localize.T, self._expand.T
+
+    def _to_legendre(self, vector: Array) -> Array:
+        """The Legendre coefficients of each piece, from the unknowns."""
+        return np.asarray(self._expand @ (self._localize @ vector))
+
+    def _to_forces(self, work: Array) -> Array:
+        """The forces on the unknowns, from those on the Legendre coefficients."""
+        return np.asarray(self._transposes[0] @ (self._transposes[1] @ work.reshape(-1, work.shape[-1])))
 
     def radii(self, action: Action) -> Array:
         """The radii at which `right_side` wants an action."""
@@ -143,7 +169,7 @@ class RadialGrid:
         sides = np.zeros((2, self.size, values.shape[1]), values.dtype)
         if action.radius is None:
             work = self._basis.T @ (self._weights[..., None] * values.reshape(*self._r.shape, -1))
-            sides[0] = self._from_legendre @ work.reshape(-1, values.shape[1])
+            sides[0] = self._to_forces(work)
         else:
             joint = np.abs(self.axis.edges - action.radius).argmin()
             sides[int(action.given), self._starts[joint] + action.rank] = values[0]
@@ -167,7 +193,8 @@ class RadialGrid:
     def solve(self, n: float, sides: Array) -> tuple[Array, Array]:
         """The Legendre coefficients of one harmonic for each real right side, and those of its round-off.
 
-        The matrix squares the condition of the strains, so the answer is refined with the strains themselves.
+        The matrix squares the condition of the strains, so the answer is refined with the strains themselves. The
+        corrections add up in the coefficients, where a large rigid motion takes no digits from the curvature.
         """
         free = self._free(n)
         strains = self._strains[0] + n * self._strains[1] + n * n * self._strains[2]
@@ -176,21 +203,32 @@ class RadialGrid:
                 inverse = factor(n, strains, free)
             except (linalg.LinAlgError, RuntimeError):
                 continue
-            vector, last = sides[1].copy(), math.inf
-            for _ in range(12):
-                stress = strains @ (self.to_legendre @ vector).reshape(len(strains), self.terms, -1)
-                forces = self._from_legendre @ (strains.swapaxes(1, 2) @ stress).reshape(-1, vector.shape[1])
-                step = inverse((sides[0] - forces) * free[:, None]) * free[:, None]
-                vector += step
-                change = float((np.abs(step).max(axis=0) / (np.abs(vector).max(axis=0) + 1e-300)).max())
-                if change < 1e-9 * min(1.0, 1e-5 / max(change / last, 1e-300)) or change > 0.2 * last:
+            total, last = self._to_legendre(sides[1]), math.inf
+            for _ in range(16):
+                stress = strains @ total.reshape(len(strains), self.terms, -1)
+                forces = self._to_forces(strains.swapaxes(1, 2) @ stress)
+                step = self._to_legendre(inverse((sides[0] - forces) * free[:, None]) * free[:, None])
+                total += step
+                change = float((np.abs(step).max(axis=0) / (np.abs(total).max(axis=0) + 1e-300)).max())
+                rate, last = change / last, change
+                if not change or rate > 0.2 or 0 < rate * change < 1e-18:
                     break
-                last = change
-            if change < (1e-9 if factor == self._cholesky else 1e-5):
-                return self.to_legendre @ vector, self.to_legendre @ (step * min(1.0, 10 * change / last))
+            if change < (1e-9 if factor == self._cholesky else 1e-3):
+                return total, step * min(1.0, 10 * rate) + self._round_off(n, total)
         raise SingularError(
             f"harmonic {n:g} is singular, or so nearly that round-off swamps it.",
             "Stiffen the support, move circles that nearly coincide together, or use fewer cells.",
+        )
+
+    def _round_off(self, n: float, coefficients: Array) -> Array:
+        """A sample of what rounding does: it shifts each piece, and bends it by leaving slight kinks at the joints."""
+        values, k = coefficients.reshape(-1, self.terms, coefficients.shape[1]), np.arange(self.terms)
+        rate = n / self.pieces[1:] + self.energy.decay + 1 / (self.energy.high - self.energy.low)
+        depth = np.minimum(np.diff(self.pieces) * rate, 1.0)[:, None]
+        shares = np.where(k < 2, 2.0, np.where(k == 2, 30 * depth, 40 * depth**2 / np.maximum(k, 1) ** 3))
+        signs = np.cos((n + np.arange(values.size)) ** 2).reshape(values.shape) * (values != 0)
+        return np.asarray(EPS * shares[..., None] * np.abs(values).max(axis=1)[:, None] * signs).reshape(
+            -1, signs.shape[2]
         )
 
     def _cholesky(self, n: float, strains: Array, free: Array) -> Callable[[Array], Array]:
@@ -205,7 +243,7 @@ class RadialGrid:
         """Keep the stresses as unknowns, for very thin panels and very soft supports."""
         from scipy.sparse.linalg import norm, splu
 
-        matrix = _block_diagonal(np.linalg.qr(strains, mode="r")) @ self.to_legendre
+        matrix = _block_diagonal(np.linalg.qr(strains, mode="r")) @ self._expand @ self._localize
         scale = free / (norm(matrix, axis=0) + 1e-300)
         matrix, count, shift = matrix @ sparse.diags(scale), matrix.shape[0], 1e-8
         blocks = [[-shift * sparse.identity(count), matrix], [matrix.T, sparse.diags(1.0 * ~free)]]

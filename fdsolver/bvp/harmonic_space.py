@@ -117,6 +117,18 @@ class HarmonicSpace(Space):
         """The space in which the same coefficients give the mean around each circle."""
         return _Mean(self.axes, self.bands[:1], self.sources, self.singular[:0], self.level)
 
+    def center(self) -> HarmonicSpace:
+        """The space in which the same coefficients give Taylor's polynomial about the center."""
+        return _Center(self.axes, self.bands[:1], self.sources, self.singular[:0], self.level)
+
+    def probes(self) -> Points:
+        """A field that dies out fast is largest beside its sources, so look there too."""
+        (r, phi), (low, high) = super().probes(), self.axes[0].edges[[0, -1]]
+        radii, step = np.unique(self.singular[:, 0]), 0.02 * (high - low)
+        beside = np.clip(np.r_[radii - step, radii + step], low + step, high - step)
+        angles = self.singular[:: len(self.singular) // 3 + 1, 1] + step / high
+        return np.union1d(r, beside)[:, None], np.union1d(phi, angles)[None, :]
+
     def _tail_rules(self, phi: Array) -> list[tuple[Array, Array]]:
         """For each sampled octave, the angles that it matters to, and their weights by sample and term."""
         key, sources = phi.tobytes(), self.sources
@@ -202,6 +214,17 @@ class HarmonicSpace(Space):
             values = function((r[:, None], phi[None, part])) * along[:, None] * around[part]
             total, size = total + float(values.sum()), size + float(np.abs(values).sum())
         return total, size
+
+
+class _Center(HarmonicSpace):
+    """The terms r^m exp(i n phi) up to m = 3 that are smooth at the center: those with m - n even, and not negative."""
+
+    def _radial(self, values: Array, count: int, r: Array, order: int) -> list[Array]:
+        n, total = np.repeat(self.bands[0].n, 2), np.zeros((len(r), self.bands[0].shape[2]))
+        for m in range(order, 4):
+            slopes = super()._radial(values, 1, np.zeros(1), m)[0] * ((m >= n) & ((m - n) % 2 == 0))
+            total += slopes * r[:, None] ** (m - order) / math.factorial(m - order)
+        return [total]
 
 
 class _Mean(HarmonicSpace):

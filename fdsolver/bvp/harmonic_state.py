@@ -78,6 +78,10 @@ class HarmonicState(State):
                 result = np.where(here, np.inf if trend.max() > 0 else -np.inf, result)
         return result
 
+    def _at_origin(self, expr: Expr, points: Points) -> Array:
+        smooth = self.space.center() if _order(expr) <= 3 else self.space
+        return State(self.statement, smooth, self.layout, self.vector)._at_origin(expr, points)
+
     def _extreme(self, expr: Expr, pins: Mapping[str, float], kind: str) -> float:
         sign, (radius, angle), (r, phi) = 1.0 if kind == "max" else -1.0, self.space.singular.T, self.space.names
         seen = sign * self.trends(expr) > 0

@@ -19,7 +19,7 @@ from fdsolver.arrays import EPS, Array, Matrix, largest
 from fdsolver.assembly.operator import Layout
 from fdsolver.assembly.statement import Statement
 from fdsolver.bvp.driver import Outcome, _History
-from fdsolver.bvp.harmonic_bands import Band, RadialGrid, panel_edges
+from fdsolver.bvp.harmonic_bands import Band, RadialGrid, panel_cells, panel_edges
 from fdsolver.bvp.harmonic_data import POWERS, TURN, Action, RadialEnergy
 from fdsolver.bvp.harmonic_space import HarmonicSpace, Sources, octave_samples
 from fdsolver.bvp.harmonic_state import HarmonicState
@@ -65,9 +65,12 @@ class Plan:
         options, name, order = self.options, self.energy.frame.names[0], self.options.order
         spacing = options.spacing[0] if options.spacing else "uniform"
         if not options.fixed:
-            edges, cells = panel_edges(self.energy, first, 0 if order else self.level), 9 + 3 * self.level
-            cells = max(order, 4) << self.level if order else cells
-            return Axis.spaced(name, edges, [cells] * (len(edges) - 1), spacing if order else "hermite", False)
+            edges = panel_edges(self.energy, first, 0 if order else self.level)
+            if order:
+                return Axis.spaced(name, edges, [max(order, 4) << self.level] * (len(edges) - 1), spacing, False)
+            return Axis.spaced(
+                name, edges, panel_cells(self.energy, first, edges, 9 + 3 * self.level), "hermite", False
+            )
         with located("solve.nodes" if options.nodes else "solve.cells"):
             if name in options.nodes:
                 given = given_axis(name, self.energy.circles, options.nodes[name], False, 1)
@@ -134,9 +137,7 @@ class Plan:
 
         def keep(grid: RadialGrid, n: Array, answers: list[tuple[Array, Array]], first: int = 0) -> None:
             bands.append(Band(grid.pieces, grid.terms, n, answers[0][0].shape[1], first))
-            values, noise = np.concatenate(answers, axis=-1).reshape(2, *bands[-1].shape)
-            jitter = np.cos(np.arange(values.size) ** 2.0).reshape(values.shape)
-            parts.append([values.ravel(), (noise + 2 * EPS * np.abs(values).max(axis=1)[:, None] * jitter).ravel()])
+            parts.append(np.concatenate(answers, axis=-1).reshape(2, -1))
 
         for grid, n, sides in self.solved_in_turn():
             keep(grid, n, [grid.solve(float(k), sides[:, :, j]) for j, k in enumerate(n)])
@@ -181,7 +182,7 @@ class _Summation(Task):
         for name, before in goals.items():
             after = moved.measure(self.report[name])
             change = max(abs(after.value - before.value), abs(after.size - before.size))
-            noise[name] = (4 * change if math.isfinite(change) else 0.0) + 64 * EPS * before.size
+            noise[name] = (4 * change if math.isfinite(change) else 0.0) + 200 * EPS * before.size
         return noise
 
 
@@ -259,7 +260,7 @@ class HarmonicProblem(Problem):
                     if level < 3:
                         raise
                     break
-                outcomes.append(history.judge(order or len(plan.axis(0).panels[0]) - 1))
+                outcomes.append(history.judge(order or max(map(len, plan.axis(0).panels)) - 1))
                 if level > 1 and not outcomes[-1].missed:
                     return outcomes[-1]
                 if level > 4 and min(o.shortfall for o in outcomes[-2:]) > min(o.shortfall for o in outcomes[2:-2]):

@@ -26,24 +26,31 @@ __all__ = ["KelvinPlate", "ring_coefficients"]
 _S = np.exp(0.25j * np.pi)
 _SINE_FIELDS = ("theta_phi", "m_rphi", "q_phi")
 _HELD = {"clamped": ("w", "theta_r"), "hinged": ("w", "m_r"), "guided": ("v_r", "theta_r"), "free": ("v_r", "m_r")}
+_AT_CENTER = {  # the harmonics that do not vanish there
+    "w": [0],
+    **{name: [1] for name in ("theta_r", "theta_phi", "q_r", "q_phi", "v_r")},
+    **{name: [0, 2] for name in ("m_r", "m_phi", "m_rphi")},
+}
 _Wave = tuple[Array, Array]  # F and dF/dx, by harmonic and radius
 
 
 def _bessel(top: int, x: Array) -> tuple[_Wave, _Wave]:
-    """The logarithm and the logarithmic derivative of I_n(s x), and those of K_n(s x), for n = 0 to ``top``."""
-    z = _S * x
-    falling, rising = np.empty((2, top + 1, len(x)), complex)  # I_(n+1) / I_n and K_(n+1) / K_n
+    """The logarithms and the logarithmic derivatives of I_n(s x) / s^n and K_n(s x) s^n, for n = 0 to ``top``.
+
+    Without the powers of s they are nearly real for x << n, so the small part of F that is W keeps its digits.
+    """
+    falling, rising = np.empty((2, top + 1, len(x)), complex)  # the ratios of order n + 1 to order n
     ratio = np.zeros(len(x), complex)
     for n in range(top + 60 + int(x.max()), 0, -1):
-        ratio = z / (2 * n + z * ratio)
+        ratio = x / (2 * n + 1j * x * ratio)
         falling[min(n - 1, top)] = ratio
-    rising[0] = special.kve(1, z) / special.kve(0, z)
+    rising[0] = _S * special.kve(1, _S * x) / special.kve(0, _S * x)
     for n in range(1, top + 1):
-        rising[n] = 2 * n / z + 1 / rising[n - 1]
-    log_i = np.cumsum(np.vstack([np.log(special.ive(0, z)) + z.real, np.log(falling[:-1])]), axis=0)
-    log_k = -log_i - np.log(z * (falling + rising))  # the Wronskian
+        rising[n] = 2 * n / x + 1j / rising[n - 1]
+    log_i = np.cumsum(np.vstack([np.log(special.ive(0, _S * x)) + _S.real * x, np.log(falling[:-1])]), axis=0)
+    log_k = -log_i - np.log(x * (1j * falling + rising))  # the Wronskian
     lead = np.arange(top + 1)[:, None] / x
-    return (log_i, lead + _S * falling), (log_k, lead - _S * rising)
+    return (log_i, lead + 1j * falling), (log_k, lead - rising)
 
 
 def ring_coefficients(radius: float, last: int, count: int = 1, half_angle: float = 0.0) -> Array:
@@ -59,7 +66,7 @@ def ring_coefficients(radius: float, last: int, count: int = 1, half_angle: floa
 class KelvinPlate:
     """A plate inner <= r <= outer of stiffness D on a bed of modulus k. Each edge is free, hinged, clamped or guided.
 
-    The fields are ``w theta_r theta_phi m_r m_phi m_rphi q_r q_phi v_r``.
+    The fields are ``w theta_r theta_phi m_r m_phi m_rphi q_r q_phi v_r``; the last is NaN at the center.
 
     Examples
     --------
@@ -116,7 +123,6 @@ class KelvinPlate:
         """The amplitudes on an infinite plate, and those that the edges add, by harmonic and radius."""
         n, scale = np.arange(len(force))[:, None], self.length
         rims = {"outer": self.outer, "inner": self.inner} if self.inner else {"outer": self.outer}
-        # Near the center F = c x^n, with too little of its next term left to give the shear, so stop short of it.
         x = np.maximum(np.r_[self._checked(radius), list(rims.values()), r] / scale, 1e-9 * min(1, self.outer / scale))
         (log_i, slope_i), (log_k, slope_k) = _bessel(len(force) - 1, x)
         outside = x >= x[0]
@@ -139,7 +145,11 @@ class KelvinPlate:
         constants = np.linalg.solve(matrix / sizes, right / sizes)
         added = {name: sum(constants[:, j] * part[name] for j, part in enumerate(basis)) for name in loaded}
         first = 1 + len(rims)
-        return {name: v[:, first:] for name, v in loaded.items()}, {name: v[:, first:] for name, v in added.items()}
+        for name, alive in _AT_CENTER.items():
+            kept = (r > 0) | np.isin(n, alive)
+            loaded[name], added[name] = (np.where(kept, part[name][:, first:], 0.0) for part in (loaded, added))
+        loaded["v_r"][:, r == 0] = np.nan
+        return loaded, added
 
     def series(
         self, radius: float, *, r: Any, phi: Any, force: Any = 0, moment: Any = 0, **edges: Any

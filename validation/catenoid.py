@@ -230,8 +230,8 @@ def study() -> Study:
     return Study(
         "Catenoidal membrane shell",
         "A paper in Rozprawy Inżynierskie on the catenoidal shell, solved by the funicular polygon",
-        f"The paper's own chain on 10 x 10 cells reproduces {len(printed) - len(slips)} of its {len(printed)} legible "
-        "values within the rounding of hand work; the others are listed as slips. Converged finite differences are "
+        f"The paper's own chain on 10 x 10 cells reproduces {len(printed) - len(slips)} of {len(printed)} printed "
+        "results within the rounding of hand work; the others are listed as slips. Converged finite differences are "
         "checked against an independent series in the modes of X'' + k cosh(x/m) X = 0.",
         checks,
         tables,

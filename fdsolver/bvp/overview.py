@@ -72,7 +72,8 @@ def _layers(solution: Solution, name: str) -> list[_Panel]:
 
     def close_view(start: float, end: float, ax: Axes) -> Axes:
         near = np.linspace(max(low, 1.5 * start - 0.5 * end), min(high, 1.5 * end - 0.5 * start), 400)
-        ax.locator_params(axis="x", nbins=4)
+        ax.locator_params(axis="x", nbins=3)
+        ax.ticklabel_format(axis="x", useOffset=False)
         return plots.curve(near, solution.evaluate(name, **{axis: near}), ax=ax, xlabel=axis, ylabel=name)
 
     runs = np.split(steep, np.flatnonzero(np.diff(x[steep]) > 0.02 * (high - low)) + 1)

@@ -99,10 +99,11 @@ def contours(
     if (crossed := levels[(levels > np.nanmin(inner)) & (levels < np.nanmax(inner))]).size:
         ax.contour(x, y, inner, crossed, colors="k", linewidths=0.35, linestyles="solid", alpha=0.45)
     ax.ticklabel_format(scilimits=(-3, 5))
-    ax.locator_params(nbins=5)
     shape = float(np.ptp(y) / np.ptp(x)) if equal and _is_plan(x, y) else None
     if shape:
         ax.set_aspect("equal")
+    for axis, share in (("x", 1 / (shape or 1)), ("y", shape or 1)):  # fewer ticks on a short side
+        ax.locator_params(axis=axis, nbins=int(np.clip(7 * share, 1, 5)))
     # The bar is tied to the drawn box, which shrinks when the aspect is fixed.
     width, height = 0.05 * max(1, shape or 1), max(1, 0.55 / (shape or 1))
     _color_bar(ax, filled, cax=ax.inset_axes((1 + 0.8 * width, (1 - height) / 2, width, height)))
@@ -145,6 +146,7 @@ def surface(
     )
     solid.collections[-1].set_clip_on(False)
     sides = np.array([np.ptp(x), np.ptp(y)]) if _is_plan(x, y) else np.ones(2)
+    sides = sides if depth is not None else np.maximum(sides, 0.5 * sides.max())
     top, bottom = float(np.nanmax(heights)), float(np.nanmin(heights))
     solid.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     if depth is None:

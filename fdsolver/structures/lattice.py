@@ -184,5 +184,5 @@ def _tubes(name: str, a: float, h: float, ea: Mapping[str, float]) -> tuple[floa
         web = math.hypot(a, h)
         stiffness = 2 * h**2 / a / (9 / ea["bottom"] + _R3 / ea["top"] + 2 * _R3 * (web / a) ** 3 / ea["web"])
         deviator = np.array([[0.5, -0.5, 0], [-0.5, 0.5, 0], [0, 0, 1]])
-        return stiffness, deviator, {"top": -_R3 * a / (2 * h), "bottom": 1.5 * a / h, "web": -_R3 * web / (2 * h)}
+        return stiffness, deviator, {"top": -_R3 * a / h, "bottom": 3 * a / h, "web": -_R3 * web / h}
     return 0.0, np.zeros((3, 3)), {}

@@ -159,7 +159,7 @@ class SpaceFrame(Plate):
 
         On hinged edges under a spread load it is taken across the short span, where it has a closed form. Otherwise
         no one line serves, and it is the unknown of -S laplacian(w_shear) = p; the two agree if H = B. That field is
-        infinite at a concentrated force, so each is spread over a bay, as the webs spread it.
+        infinite at a concentrated force, so each is spread over a small square, as the webs spread it.
         """
         model, frame = self._model, self.lattice
         points = [(pins, strength) for pins, strength in model.concentrated_loads if len(pins) == 2]
@@ -182,10 +182,14 @@ class SpaceFrame(Plate):
         return {"w": model.w + shear}
 
     def _around(self, x: float, y: float) -> Expr:
-        """A unit force, spread over the part of the plan within half a bay of a point."""
-        plan, density = self._model.plan, tree.ONE
+        """A unit force, spread over the part of the plan that lies in a square about a point.
+
+        A net of webs with the mesh s yields at a joint as a membrane does on a ring of radius 0.1985 s, and so does a
+        square of side 0.444 s. For offset squares that is about a third of a bay.
+        """
+        plan, density, reach = self._model.plan, tree.ONE, self.lattice.bay / 6
         for axis, place, (low, high) in zip(plan.coordinates, (x, y), plan.bounds):
-            low, high = max(low, place - self.lattice.bay / 2), min(high, place + self.lattice.bay / 2)
+            low, high = max(low, place - reach), min(high, place + reach)
             density = where((axis >= low) & (axis <= high), density / (high - low), 0)
         return density
 

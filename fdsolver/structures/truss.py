@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SOFT = 1e-13  # of the stiffest joint: springs that hold the horizontal motions which vertical loads do not drive
-_SWEEPS = 12
+_SWEEPS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ def solve_truss(
     matrix = sparse.csc_array(stretch.T @ pull)
     matrix = (matrix + sparse.diags_array(elastic + _SOFT * matrix.diagonal().max()))[free][:, free]
     moves, step = np.zeros_like(applied), np.zeros_like(applied)
-    factors = splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    factors = splu(sparse.csc_matrix(matrix), "COLAMD", 0.0, options={"SymmetricMode": True})
     for _ in range(_SWEEPS):  # each sweep hands what the soft springs took back to the bars
         step[free] = factors.solve((applied - stretch.T @ (pull @ moves) - elastic[:, None] * moves)[free])
         moves += step

@@ -44,19 +44,11 @@ def _tile(pattern: Pattern, joints: Sequence[Point], size: Array) -> Array:
     return np.asarray(points[(points < size + _NEAR).all(axis=1)])
 
 
-def _layers(pattern: Pattern, size: Array) -> tuple[Array, Array]:
-    """The joints of each layer in plan, in bays. A bottom joint that hangs from fewer than two webs is left out."""
-    top, bottom = _tile(pattern, pattern.top, size), _tile(pattern, pattern.bottom, size)
-    webs = [f.reach * direction(angle) for f in pattern.families if f.part == "web" for angle in f.angles]
-    found = np.array([KDTree(top).query(bottom + web)[0] < _NEAR for web in webs])
-    return top, bottom[found.all(axis=0)] if len(pattern.bottom) > 1 else bottom
-
-
 def build_truss(lattice: Lattice, model: PlateModel, edges: Mapping[str, str]) -> Truss:
     """Lay the lattice out over the plan, and solve it."""
     pattern, a = PATTERNS[lattice.name], lattice.bay
     size = np.array([high for _, high in model.plan.bounds]) / a
-    top, bottom = _layers(pattern, size)
+    top, bottom = _tile(pattern, pattern.top, size), _tile(pattern, pattern.bottom, size)
     joints = np.column_stack([np.vstack([top, bottom]), np.repeat([0.0, 1.0], [len(top), len(bottom)])])
     springs = _supports(joints, size, edges)
     _add_columns(springs, joints[:, :2] * a, model, a)

@@ -1,0 +1,30 @@
+"""``--plot`` and ``--out`` for an outcome that has a table and a figure."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from fdsolver import atomic, pages, plots
+from fdsolver.csv_output import write_csv
+from fdsolver.errors import located
+
+
+def check_outputs(plot: Path | None, out: Path | None) -> None:
+    """Refuse a file that cannot be written, before the work starts."""
+    for option, path, suffixes in (("--plot", plot, plots.FIGURE_SUFFIXES), ("--out", out, (".json", ".csv", ".html"))):
+        if path:
+            with located(option):
+                atomic.check_target(path, suffixes)
+
+
+def save_outputs(outcome: Any, plot: Path | None, out: Path | None, heading: str = "") -> None:
+    """Write the files that were asked for."""
+    if out and out.suffix.lower() == ".json":
+        atomic.write_text(out, json.dumps(outcome.to_dict(), allow_nan=False) + "\n")
+    elif out and out.suffix.lower() == ".csv":
+        write_csv(out, *outcome.rows())
+    elif out:
+        content = pages.Html(outcome._repr_html_()), pages.figure(outcome.plot())
+        pages.save_page(pages.page(outcome.title or heading, *content), out)
+    if plot:
+        plots.save_figure(outcome.plot(), plot)

@@ -1,0 +1,175 @@
+"""Running a sweep, and resuming one."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import multiprocessing
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fdsolver.atomic import PathLike, check_target
+from fdsolver.csv_output import write_csv
+from fdsolver.errors import InputError, check_names, located
+from fdsolver.expressions.scope import Scope, check_name
+from fdsolver.progress import progress
+from fdsolver.sweeps.fingerprint import fingerprint
+from fdsolver.sweeps.table import CRASHED, OK, RESERVED, Table, read_cases
+from fdsolver.sweeps.workers import on_cluster, on_executor, on_processes, solve_case
+from fdsolver.threads import thread_count
+from fdsolver.verification.claims import problem_of
+
+MOST_CASES = 100_000
+
+
+def sweep(
+    problem: Any,
+    vary: Mapping[str, Any],
+    *,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    scheduler: str | None = None,
+    retry: bool = False,
+    **options: Any,
+) -> Table:
+    """The results of a problem at every combination of some parameters' values.
+
+    Parameters
+    ----------
+    vary : dict
+        For each parameter a list of values, or text: "1,2,5", "first:last:count" or "first:last:count:log".
+    out : path
+        A CSV file that gets each row as it finishes. If it exists, its rows are kept and not solved again.
+    workers : int
+        The number of local processes; by default one for each core. With 1, the cases run in this process.
+    executor, scheduler
+        In place of local processes: a ``concurrent.futures`` executor or Dask client, or a Dask scheduler's address.
+    retry : bool
+        Whether to solve the stored cases that failed again.
+    **options
+        Those of `Problem.solve`.
+
+    Examples
+    --------
+    >>> import fdsolver as fd
+    >>> keys = {"unknowns": ["u"], "domain": {"x": (0, 1)}, "parameters": {"p": 1}, "report": {"sag": "at(u, 0.5)"}}
+    >>> rope = fd.Problem(["-u'' = p"], {"default": ["u = 0"]}, **keys)
+    >>> [round(sag, 9) for sag in fd.sweep(rope, {"p": [1, 2]}, workers=1)["sag"]]
+    [0.125, 0.25]
+    """
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        sys.exit(1)  # a new worker is running the caller's unguarded script; the parent will do the work itself
+    if sum(choice is not None for choice in (workers, executor, scheduler)) > 1:
+        raise InputError("workers, executor and scheduler exclude each other.", "Give one of them.")
+    values = _read_values(problem, vary)
+    _check_options(problem, options)
+    names, path = tuple(values), None if out is None else check_target(out, (".csv",))
+    count = thread_count() if workers is None else Scope(None).whole(workers, "workers")
+    grid = list(itertools.product(*values.values()))
+    table = Table(names, [], "p" + fingerprint(problem, names, options), problem.title)
+    with _locked(path):
+        stored = read_cases(path, table.fingerprint) if path and path.exists() else []
+        known = {tuple(case.parameters[name] for name in names): case for case in stored}
+        again = {key for key in grid if key not in known or known[key].status == CRASHED}
+        again |= {key for key in grid if retry and key in known and known[key].status != OK}
+        table.cases.extend(case for key, case in known.items() if key not in again)
+        if path and path.exists():
+            write_csv(path, *table.rows())
+        points = [dict(zip(names, key)) for key in grid if key in again]
+        here = executor is None and scheduler is None and min(count, len(points)) <= 1
+        job = partial(solve_case, problem, options if here else {"threads": 1, **options})
+        if here or not points:
+            cases = (job(point) for point in points)
+        elif executor is not None:
+            cases = on_executor(executor, job, points)
+        elif scheduler is not None:
+            cases = on_cluster(scheduler, job, points)
+        else:
+            cases = on_processes(min(count, len(points)), job, points, table.warnings)
+        with progress("sweeping", delay=0) as update, closing(cases):
+            update(0.0, "waiting for the first case")
+            for done, case in enumerate(cases, len(grid) - len(points) + 1):
+                table._append(case, path)
+                update(done / len(grid), f"{done} of {len(grid)} cases")
+        ranks = {key: k for k, key in enumerate(grid)}
+        table.cases.sort(key=lambda case: ranks.get(tuple(case.parameters[name] for name in names), len(grid)))
+        if path:
+            write_csv(path, *table.rows())
+    if others := len(table.cases) - len(grid):
+        table.warnings.append(f"The file also keeps {others} row(s) for other values, after these.")
+        del table.cases[len(grid) :]
+    if failed := sum(case.status != OK for case in table.cases):
+        table.warnings.append(f"{failed} of {len(grid)} cases failed; their rows say why.")
+    return table
+
+
+def _read_values(problem: Any, vary: Any) -> dict[str, list[float]]:
+    stated = problem_of(problem)
+    if not (isinstance(vary, Mapping) and vary):
+        raise InputError("nothing is varied.", "Name a parameter and its values, such as --vary a=1,2,5 or a=0:1:11.")
+    known = stated._parameters if stated is problem else map(check_name, problem._given.get("parameters") or ())
+    with located("vary"):
+        check_names(map(check_name, vary), known, "parameter")
+        if taken := set(vary) & set(RESERVED):
+            raise InputError(f"{taken.pop()} is a column of every table.", "Rename the parameter.")
+    values = {}
+    for name, given in vary.items():
+        with located(f"vary.{name}"):
+            values[check_name(name)] = list(dict.fromkeys(_numbers(given)))
+    if not 0 < math.prod(map(len, values.values())) <= MOST_CASES:
+        raise InputError(f"a sweep takes from 1 case to the limit of {MOST_CASES}.", "Change the values.", key="vary")
+    return values
+
+
+def _numbers(given: Any) -> list[float]:
+    scope = Scope(None)
+    if isinstance(given, str) and ":" in given:
+        parts = [part.strip() for part in given.split(":")]
+        if len(parts) < 3 or parts[3:] not in ([], ["log"]) or (count := scope.whole(parts[2], least=2)) > MOST_CASES:
+            raise InputError(f"{given!r} is not a range of up to {MOST_CASES} values.", "Write first:last:count[:log].")
+        first, last = scope.number(parts[0]), scope.number(parts[1])
+        if parts[3:] and first * last <= 0:
+            raise InputError("a logarithmic range cannot reach zero.", "Give two ends of one sign.")
+        return [float(f"{x:.15g}") for x in (np.geomspace if parts[3:] else np.linspace)(first, last, count)]
+    listed = given.split(",") if isinstance(given, str) else given if isinstance(given, Iterable) else [given]
+    return [scope.number(value) for value in itertools.islice(listed, MOST_CASES + 1)]
+
+
+def _check_options(problem: Any, options: Mapping[str, Any]) -> None:
+    """Refuse at once what would spoil every row."""
+    stated = problem_of(problem)
+    if "modes" in options:
+        return
+    read = stated._prepare(options)[1]
+    if stated is problem and not (stated._report or read.eigenvalue or read.follow):
+        raise InputError("there are no results to tabulate.", "List them in [report].")
+
+
+@contextmanager
+def _locked(path: Path | None) -> Iterator[None]:
+    """Keep a second sweep off the file, where the system has locks that end with their process."""
+    if path is None or sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    real = Path(os.path.realpath(path))
+    with (lock := real.with_name(f".{real.name}.lock")).open("w") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another sweep is writing {path}.", "Wait for it, or name another file.") from None
+        except OSError:  # some network file systems have no locks
+            pass
+        try:
+            yield
+        finally:
+            lock.unlink(missing_ok=True)

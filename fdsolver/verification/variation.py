@@ -1,0 +1,81 @@
+"""What a solution must satisfy at each point: the stated equations, or those that follow from an energy."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from fdsolver.assembly.statement import Statement
+from fdsolver.bvp.problem import Problem
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import derivative, partial, replace
+from fdsolver.expressions.operators import volume_factor
+from fdsolver.expressions.tree import ZERO, Expr
+
+
+class Requirement(NamedTuple):
+    """A residual that must vanish inside the domain (``side`` is empty) or on one side."""
+
+    label: str
+    side: str
+    residual: Expr
+
+
+def euler(density: Expr, unknown: str, axis: str = "", order: int | None = None) -> Expr:
+    """The factor of a variation once its derivatives have been moved off it by parts.
+
+    With ``axis``, only the terms whose unknown is differentiated ``order`` times along it are taken, and those
+    derivatives stay on the variation.
+    """
+    total = ZERO
+    for leaf in tree.unknown_leaves(density):
+        if leaf.op == "field" and leaf.value[0] == unknown and (not axis or tree.order_along(leaf, axis) == order):
+            term = partial(density, leaf)
+            for name, count in leaf.value[1]:
+                for _ in range(count * (name != axis)):
+                    term = -derivative(term, name)
+            total += term
+    return total
+
+
+def requirements(problem: Problem) -> list[Requirement]:
+    """The equations and all conditions, the natural ones of an energy on the sides of the box included."""
+    statement = problem._statement
+    if statement.variational:
+        density, volume = statement.energy[0].expr, volume_factor(statement.frame)
+        found = [
+            Requirement(f"the Euler-Lagrange equation for {name}", "", euler(density, name) / volume)
+            for name in statement.unknowns
+        ]
+    else:
+        spare = {tree.node("scalar", name): ZERO for name in statement.multipliers}
+        found = [
+            Requirement(f"the equation {stated}", "", replace(residual, spare))
+            for stated, residual in zip(problem.equations, statement.equations)
+        ]
+    for side, listed in statement.conditions.items():
+        for stated, residual in zip(problem.conditions[side], listed):
+            found.append(Requirement(f"the condition {stated} on {side}", side, residual))
+        if statement.variational and side != "cut":
+            found += _natural(statement, side)
+    return found
+
+
+def _natural(statement: Statement, side: str) -> list[Requirement]:
+    axis, end = side[:-4], side.endswith("max")
+    low, high = ends = statement.frame.bounds[statement.frame.names.index(axis)]
+    held = [tree.unknown_leaves(condition) for condition in statement.conditions[side]]
+    if any(len(leaves) != 1 for leaves in held):
+        return []
+    fixed = {(tree.name_of(leaf), tree.order_along(leaf, axis)) for (leaf,) in held}
+    along = [
+        p for p in statement.energy if set(p.pins) == {axis} and abs(p.pins[axis] - ends[end]) < 1e-12 * (high - low)
+    ]
+    density, line, found = statement.energy[0].expr, tree.add(*(piece.expr for piece in along)), []
+    for name in statement.unknowns:
+        moment = euler(density, name, axis, 2)
+        for order, flux in enumerate((euler(density, name, axis, 1) - derivative(moment, axis), moment)):
+            residual = (flux if end else -flux) + euler(line, name, axis, order)
+            if (name, order) not in fixed and residual is not ZERO:
+                label = f"the natural condition for {('free', 'the free slope of')[order]} {name} on {side}"
+                found.append(Requirement(label, side, residual))
+    return found

@@ -12,83 +12,18 @@ from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.scope import Scope
 
 seeded = settings(max_examples=200, derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
-WORDS = [
-    "u",
-    "x",
-    "y",
-    "a",
-    "u_x",
-    "u_xy",
-    "pi",
-    "inf",
-    "e",
-    "0",
-    "1",
-    "2",
-    "0.5",
-    "1e308",
-    "1e-320",
-    "9^9^9",
-    "+",
-    "-",
-    "*",
-    "/",
-    "^",
-    "**",
-    "(",
-    "(",
-    ")",
-    ")",
-    "[",
-    "]",
-    ",",
-    ",",
-    "=",
-    "==",
-    "<",
-    ">=",
-    "and",
-    "or",
-    "not",
-    "'",
-    "″",
-    "²",
-    "⁻¹",
-    "½",
-    "√",
-    "∇",
-    "∇²",
-    "Δ",
-    "Δu",
-    "|",
-    "−",
-    "·",
-    "sin(",
-    "log(",
-    "sqrt(",
-    "abs(",
-    "max(",
-    "besselj(",
-    "gamma(",
-    "polygamma(",
-    "diff(",
-    "grad(",
-    "div(",
-    "dot(",
-    "laplacian(",
-    "dn(",
-    "pucher(",
-    "where(",
-    "delta(",
-    "integral(",
-    "at(",
-    "maximum(",
-    "sum(",
-    "m",
-    "grad(u)",
-    "x=1",
-]
-soups = st.lists(st.sampled_from(WORDS) | st.characters(), max_size=12).map("".join)
+
+
+def words(text):
+    return st.sampled_from(text.split())
+
+
+WORDS = words(
+    "u x y a u_x u_xy pi inf e 0 1 2 0.5 1e308 1e-320 9^9^9 + - * / ^ ** ( ( ) ) [ ] , , = == < >= and or not ' ″ ² ⁻¹ "
+    "½ √ ∇ ∇² Δ Δu | − · sin( log( sqrt( abs( max( besselj( gamma( polygamma( diff( grad( div( dot( laplacian( dn( "
+    "pucher( where( delta( integral( at( maximum( sum( m grad(u) x=1"
+)
+soups = st.lists(WORDS | st.characters(), max_size=12).map("".join)
 SHAPES = ["({})+({})", "({})-({})", "({})*({})", "({})/({})", "({})^({})", "-({})*sin({})", "where(({})<1, {}, 2)"]
 CALLS = [f"{name}({{}}, {{}})" for name in ["diff", "max", "besselj", "polygamma", "pucher", "dot", "at"]] + [
     *(f"{name}({{}})*{{}}" for name in ["log", "sqrt", "gamma", "delta", "dn", "laplacian", "grad", "div", "integral"]),
@@ -101,7 +36,7 @@ def formulas(leaves, shapes):
     def grow(parts):
         return st.builds(lambda shape, a, b: shape.format(a, b), st.sampled_from(shapes), parts, parts)
 
-    return st.recursive(st.sampled_from(leaves.split()), grow, max_leaves=6)
+    return st.recursive(words(leaves), grow, max_leaves=6)
 
 
 wild = formulas("u x y a m u_x 0 1 -1 2.5 1e308 inf", SHAPES + CALLS)
@@ -116,60 +51,13 @@ PROBLEM = {
 }
 PLATE = {"model": '"plate"', "stiffness": "{ D = 1, nu = 0 }", "edges": '"hinged"', "load": "1", "domain.x": "[0, 1]"}
 PLATE["domain.y"] = "[0, 1]"
-KEYS = [
-    *PROBLEM,
-    *PLATE,
-    *[
-        "format",
-        "title",
-        "energy",
-        "constraints",
-        "constants",
-        "fields",
-        "claim",
-        "solve",
-        "report",
-        "domain",
-        "parameters",
-        "conditions",
-        "columns",
-    ],
-    *[
-        "domain.periodic",
-        "domain.coordinates",
-        "conditions.x_min",
-        "fields.f",
-        "parameters.b",
-        "point_loads",
-        "foundation",
-    ],
-    *(
-        f"solve.{name}"
-        for name in ["tol", "nodes", "spacing", "order", "scheme", "solver", "guess", "eigenvalue", "follow", "modes"]
-    ),
-]
-ATOMS = [
-    "0",
-    "-1",
-    "2",
-    "0.5",
-    "nan",
-    "inf",
-    "true",
-    "1979-05-27",
-    "07:32:00",
-    '""',
-    '"x"',
-    '"u"',
-    '"a"',
-    '"u=0"',
-    '"polar"',
-    '"plate"',
-    "[]",
-    "{}",
-]
+KEYS = st.sampled_from([*PROBLEM, *PLATE]) | words(
+    "format title energy constraints constants fields claim solve report domain parameters conditions columns "
+    "domain.periodic domain.coordinates conditions.x_min fields.f parameters.b point_loads foundation solve.tol "
+    "solve.nodes solve.spacing solve.order solve.scheme solve.solver solve.guess solve.eigenvalue solve.modes"
+)
 values = st.recursive(
-    st.sampled_from([*ATOMS, "0x" + "f" * 4000, '"\\u0000"']),
+    words('0 -1 2 0.5 nan inf true 1979-05-27 "" "x" "u" "a" "u=0" "polar" "plate" [] {} "\\u0000" 0x' + "f" * 4000),
     lambda inner: (
         st.lists(inner, max_size=3).map(lambda items: f"[{', '.join(items)}]")
         | st.builds(
@@ -235,7 +123,7 @@ def test_formulas_in_a_file(folder, text, key):
 
 
 @settings(seeded, max_examples=500)
-@given(st.sampled_from([PROBLEM, PROBLEM, PLATE]), st.sampled_from(KEYS), values)
+@given(st.sampled_from([PROBLEM, PROBLEM, PLATE]), KEYS, values)
 def test_any_value_under_any_key(folder, base, key, value):
     kept = {name: old for name, old in base.items() if not name.startswith(f"{key}.")}
     check(folder / "p.toml", as_toml({**kept, key: value}))

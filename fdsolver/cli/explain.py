@@ -6,6 +6,7 @@ import sys
 from fdsolver import plots, teaching
 from fdsolver.atomic import check_target, write_text
 from fdsolver.cli import common
+from fdsolver.files.inputs import protect_inputs
 from fdsolver.pages import PAGE_SUFFIXES
 
 
@@ -31,11 +32,14 @@ def command(
     picture = plot and check_target(plot, plots.FIGURE_SUFFIXES)
     options = common.solve_options(cells, tol=tol, order=order, scheme=scheme, solver=solver)
     with common.opened(file, example, changes) as problem:
+        if target:
+            protect_inputs(common.problem_path(file, example), target)
         result = teaching.explain(problem, **options)
     common.show(result, as_json, result.warnings)
     if target:
-        writers = {".txt": result.__str__, ".tex": result.to_latex, ".json": lambda: json.dumps(result.to_dict())}
-        write_text(target, writers.get(target.suffix.lower(), result.to_html)() + "\n")
+        texts = {".txt": str(result), ".json": json.dumps(result.to_dict())}
+        write = result.to_latex if target.suffix.lower() == ".tex" else result.to_html
+        write_text(target, (texts.get(target.suffix.lower()) or write()) + "\n")
     elif not as_json:
         print("\nAdd --out NAME.html for a page with pictures and every row.", file=sys.stderr)
     if picture:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from fdsolver.errors import InputError
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_PREAMBLE = 200  # rows in which the header is looked for
+_PREAMBLE_ROWS, _PREAMBLE_CHARACTERS = 200, 200_000  # in which the header is looked for
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None})
 _NUMBER = re.compile(r"([-+]?)((?:[0-9]|[.,][0-9])[0-9.,'’\s]{0,400})([eEdD][-+]?[0-9]{1,4})?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'’\s])[0-9]{3}(?:\1[0-9]{3})*")
@@ -52,9 +52,9 @@ def split_table(text: str, is_header: Callable[[list[str]], bool]) -> tuple[Row 
     Without a header, all rows are returned if they start with numbers.
     """
     text = text.translate(_SIGNS)
-    lines = text.split("\n")
+    lines, head = text.split("\n"), text[:_PREAMBLE_CHARACTERS]
     for delimiter in _DELIMITERS:
-        start = list(islice(_rows(text, delimiter), _PREAMBLE))
+        start = list(islice(_rows(head, delimiter), _PREAMBLE_ROWS))
         for k, row in enumerate(start):
             below = [other.cells for other in start[k + 1 : k + 3]]
             if not is_header(row.cells) or any(map(is_header, below[:1])):
@@ -64,7 +64,7 @@ def split_table(text: str, is_header: Callable[[list[str]], bool]) -> tuple[Row 
                 data = [other for other in rest if not _COMMENT.match(lines[other.line - 1])]
                 return row, data[not any(map(is_number, data[0].cells)) :] if data else [], delimiter
     for delimiter in _DELIMITERS:
-        first = next(_rows(text, delimiter), None)
+        first = next(_rows(head, delimiter), None)
         if first and len(first.cells) > 1 and all(map(is_number, first.cells)):
             return None, list(_rows(text, delimiter)), delimiter
     return None, [], ","

@@ -182,9 +182,8 @@ def mode(system: Assembled, value: complex, vector: Array, ax: Axes | None) -> A
     across, up = system.axes[:2]
     if len(x) * len(y) != len(values):
         ax = _plan(system, ax, f"{name}, {title}", layer)
-        dots = ax.scatter(
-            *np.transpose(list(nodes)), c=values, cmap="RdBu_r", vmin=-1, vmax=1, s=22, edgecolors="0.6", linewidths=0.3
-        )
+        x, y = np.transpose(list(nodes))
+        dots = ax.scatter(x, y, 22, values, cmap="RdBu_r", vmin=-1, vmax=1, edgecolors="0.6", linewidths=0.3)
         ax.figure.colorbar(dots, ax=ax, shrink=0.8)
         return ax
     return plots.contours(

@@ -257,11 +257,9 @@ class Explanation:
         sentence, by_axis, whole = self._system.spectrum
         if not (by_axis or whole):
             raise SolveError("this system has no modes to draw.", sentence)
-        return (
-            diagrams.axis_modes(system, 0, *list(by_axis.values())[:1], ax=ax)
-            if by_axis
-            else diagrams.mode(system, *whole[0], ax)
-        )
+        if by_axis:
+            return diagrams.axis_modes(system, 0, by_axis[system.axes[0]], ax)
+        return diagrams.mode(system, *whole[0], ax)
 
 
 def explain(problem: Any, **options: Any) -> Explanation:

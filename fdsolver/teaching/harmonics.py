@@ -24,6 +24,7 @@ class Harmonics(Assembled):
     def __init__(self, grid: Any, options: dict[str, Any]) -> None:
         self.grid, (self.statement, read, energy) = grid, grid._problem._plan(options)
         line = SplineLine(Plan(energy, read, 2, grid._problem.harmonics).axis(0), read.order, True)
+        self._count = len(grid.harmonics)
         names = [f"{part}{n}" for n in grid.harmonics if n < _ON_ONE_GRID for part in "ab"]
         columns = np.arange(len(names) * line.size).reshape(len(names), -1)
         sizes = np.abs(grid.rhs[columns]).max(axis=1)
@@ -39,7 +40,7 @@ class Harmonics(Assembled):
         return [
             f"{unknown} is a Fourier series around the circle, in which exp(i n {phi}) has the coefficient "
             f"an({r}) + i bn({r}). The harmonics do not couple, so each is a problem along {r} alone. "
-            f"Shown are {', '.join(self.layout.names)}; {len(self.grid.harmonics)} harmonic(s) are solved one by one.",
+            f"Shown are {', '.join(self.layout.names)}; {self._count} harmonic(s) are solved one by one.",
             f"An unknown such as a0_{r}[0] is the slope at that node. Differences give the derivatives at the nodes, "
             "and polynomial pieces join them. Each free row is the energy's derivative by one unknown.",
         ]

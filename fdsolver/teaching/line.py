@@ -11,7 +11,6 @@ condition on the weights for each derivative of f. The weights meet as many as t
 from __future__ import annotations
 
 import math
-import numbers
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -144,7 +143,7 @@ class Stencil:
 
     def __str__(self) -> str:
         left, right = self._relation(False)
-        kind = "Explicit" if self.compact_offsets == (0,) else "Compact"
+        kind = "Explicit" if not any(self.compact_offsets) else "Compact"
         accuracy = "exact" if self.order is None else f"order {self.order}"
         return "\n".join(
             [
@@ -204,7 +203,7 @@ class Stencil:
         check_names([kind], ("molecule", "wavenumber"), "kind of plot")
         if kind == "wavenumber":
             theta = np.linspace(0, np.pi, 200)
-            label = f"{'explicit' if self.compact_offsets == (0,) else 'compact'}, order {self.order or 'exact'}"
+            label = f"{'explicit' if not any(self.compact_offsets) else 'compact'}, order {self.order or 'exact'}"
             return pictures.wavenumber(theta, {label: self.modified_wavenumber(theta)}, theta**self.derivative, ax)
         scaled = f"{power('h', self.derivative)} {_primed(self.derivative)}".strip()
         sides = [(scaled, self.compact_offsets, self.compact_weights), ("f", self.offsets, self.weights)]
@@ -280,8 +279,7 @@ def _read_offsets(given: Any, key: str) -> tuple[Fraction, ...]:
         raise InputError(f"{given!r} is not a list of offsets.", usage, key=key)
     offsets: list[Fraction] = []
     for item in given:
-        value = float(item) if isinstance(item, numbers.Rational) and abs(item) < 1e300 else item
-        value = Scope(None).number(value, key)
+        value = Scope(None).number(item, key)
         offset = Fraction(value).limit_denominator(_FINEST)
         if abs(offset - value) > 1e-14 * abs(value) or abs(offset.numerator) > _FINEST:
             raise InputError(f"{item} is not a ratio of whole numbers up to {_FINEST}.", usage, key=key)

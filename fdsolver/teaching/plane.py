@@ -91,7 +91,8 @@ class Molecule:
                         )
             # Terms of later ranks carry at least h^(rank + 1 - degree), so this power is complete.
             if (order := rank - self._degree) > 0 and (left - right).coeff(_H, order) != 0:
-                return order, *(sum(side.coeff(_H, n) * _H**n for n in range(order + 1)) for side in (left, right))
+                left, right = (sum(side.coeff(_H, n) * _H**n for n in range(order + 1)) for side in (left, right))
+                return order, left, right
         return None, left, right
 
     @property

@@ -133,7 +133,7 @@ def figures() -> dict[str, Figure]:
             values = solved(PLATE).evaluate(name, r=RIM * np.abs(x), phi=np.radians(degrees) + np.pi * (x < 0))
             unit = "w D / (P l²)" if name == "w" else f"{name} / P"
             plots.curve(x, values, ax=ax, xlabel="r / a", ylabel=unit, label=f"phi = {degrees}°")
-    plots.legend(axes[0])
+        ax.set_xticks([-1, -0.5, 0, 0.5, 1])
 
     surfaces, axes = plots.new_figure(2, title="Influence surfaces for the point r/a = 0.5, phi = 0")
     r, phi = (

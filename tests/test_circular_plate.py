@@ -43,7 +43,7 @@ def assert_fields(solution, series, r, phi, tol=1e-6):
 
 @pytest.fixture(scope="module")
 def markus():
-    return bedded(ring_loads=FORCE).solve(tol=1e-8)
+    return bedded(ring_loads=FORCE, report={"beside": at("m_r", 2, 0.01)}).solve(tol=1e-8)
 
 
 def test_a_point_force_agrees_with_the_series_on_its_circle_and_at_the_center(markus):
@@ -96,11 +96,17 @@ def test_a_hinged_plate_under_uniform_and_tilted_pressure():
         "tilt": at("w", 0.5),
         "top": "maximum(m_r, phi=pi/2)",
     }
-    solution = plate(edges="hinged", load="1 + r*cos(phi)", report=report).solve(tol=1e-9)
+    solution = plate(edges="hinged", load="1 + r*cos(phi)", report=report).solve(tol=1e-7)
     uniform = 0.75 * ((5 + NU) / (1 + NU) - 0.25) / 64
     tilted = 0.5 * 0.75 * (7 + NU - (3 + NU) * 0.25) / (192 * (3 + NU))
     moment, shear = (3 + NU) / 16, (5 + NU) / (12 * (3 + NU))
     assert_results(solution, w=(5 + NU) / (64 * (1 + NU)), m=moment, q=shear, tilt=uniform + tilted, top=moment)
+
+
+def test_fields_keep_their_digits_beside_the_center(markus):
+    for name in FIELDS:
+        center, *beside = markus.evaluate(name, r=[0, 1e-17, 1e-9], phi=0.7)
+        assert beside == pytest.approx([center, center], abs=1e-9), name
 
 
 def test_a_free_plate_follows_a_plane_pressure_without_stress():

@@ -50,7 +50,8 @@ def _errata(cells: list[markus.Cell]) -> list[Erratum]:
             "Table III",
             "harmonics up to n = 28",
             "the sum stops at n = 27",
-            f"With the other fault in place, {counts[28, True]} of {len(cells)} cells match for 28, and {counts[27, True]} for 27.",
+            f"With the other fault in place, {counts[28, True]} of {len(cells)} cells match for 28, "
+            f"and {counts[27, True]} for 27.",
         ),
         Erratum(
             "Table III",
@@ -63,7 +64,8 @@ def _errata(cells: list[markus.Cell]) -> list[Erratum]:
             "Table III, m_r at r/a = 0.5, phi = pi/12",
             f"{beside.printed:.0f}, said to be fully accurate",
             f"{beside.series:.0f}",
-            f"On the loaded circle the series converges like 1/n. Finite differences give {beside.finite_differences:.0f}.",
+            f"On the loaded circle the series converges like 1/n. "
+            f"Finite differences give {beside.finite_differences:.0f}.",
         ),
         Erratum(
             "Table III, m_r and m_phi under the force",

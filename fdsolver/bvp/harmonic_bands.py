@@ -214,7 +214,9 @@ class RadialGrid:
                 if not change or rate > 0.2 or 0 < rate * change < 1e-18:
                     break
             if change < (1e-9 if factor == self._cholesky else 1e-3):
-                return total, step * min(1.0, 10 * rate) + self._round_off(n, total)
+                shaken = 8 * EPS * sides[0] * (np.cos(np.arange(self.size) ** 2.0) * free)[:, None]
+                noise = self._to_legendre(inverse(shaken)) + self._round_off(n, total)
+                return total, noise + step * min(1.0, 10 * rate)
         raise SingularError(
             f"harmonic {n:g} is singular, or so nearly that round-off swamps it.",
             "Stiffen the support, move circles that nearly coincide together, or use fewer cells.",
@@ -227,9 +229,8 @@ class RadialGrid:
         depth = np.minimum(np.diff(self.pieces) * rate, 1.0)[:, None]
         shares = np.where(k < 2, 2.0, np.where(k == 2, 30 * depth, 40 * depth**2 / np.maximum(k, 1) ** 3))
         signs = np.cos((n + np.arange(values.size)) ** 2).reshape(values.shape) * (values != 0)
-        return np.asarray(EPS * shares[..., None] * np.abs(values).max(axis=1)[:, None] * signs).reshape(
-            -1, signs.shape[2]
-        )
+        sizes = np.where((k > 0)[:, None] & (n == 0), *(np.abs(values[:, j:]).max(axis=1)[:, None] for j in (1, 0)))
+        return np.asarray(EPS * shares[..., None] * sizes * signs).reshape(coefficients.shape)
 
     def _cholesky(self, n: float, strains: Array, free: Array) -> Callable[[Array], Array]:
         band = self._bands[0] + n**2 * self._bands[1] + n**4 * self._bands[2]

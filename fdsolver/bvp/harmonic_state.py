@@ -65,7 +65,7 @@ class HarmonicState(State):
         return np.asarray(np.where(grows, np.sign(near), 0.0))
 
     def values(self, expr: Expr, points: Points) -> Array:
-        result, (r, phi) = State.values(self, expr, points), points
+        result, (r, phi) = self._beside_origin(expr, points, State.values(self, expr, points)), points
         hair = 4 * self.space.axes[0].hair
         reach = self.space.blur if self.searching and _order(expr) > 1 else 1e-14
         for k, (radius, angle) in enumerate(self.space.singular):
@@ -77,6 +77,20 @@ class HarmonicState(State):
             elif here.any() and (trend := self.trends(expr)[k]).any():
                 result = np.where(here, np.inf if trend.max() > 0 else -np.inf, result)
         return result
+
+    def _beside_origin(self, expr: Expr, points: Points, values: Array) -> Array:
+        """Formulas that divide by r lose their digits near the center, so interpolate along the ray there."""
+        step = 2e-3 * self.space.axes[0].edges[1]
+        near = np.broadcast_to((points[0] > 0) & (points[0] < step), values.shape)
+        if not (self.statement.domain.has_origin and near.any() and _order(expr)):
+            return values
+        r, phi = (np.broadcast_to(x, values.shape)[near] for x in points)
+        t, values = r / step, values.copy()
+        a, b, c = self.values(expr, (step * np.arange(3.0)[:, None], phi[None, :]))
+        with np.errstate(invalid="ignore"):
+            smooth = a + t * (b - a) + t * (t - 1) / 2 * (a - 2 * b + c)
+        values[near] = np.where(np.isfinite(smooth), smooth, np.nan if self.searching else values[near])
+        return values
 
     def _at_origin(self, expr: Expr, points: Points) -> Array:
         smooth = self.space.center() if _order(expr) <= 3 else self.space

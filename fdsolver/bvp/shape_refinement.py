@@ -9,8 +9,9 @@ import numpy as np
 from fdsolver.arrays import Array, largest
 from fdsolver.assembly.shapes import cut
 from fdsolver.assembly.shapes.cloud import feature_seeds
-from fdsolver.assembly.shapes.curved import CloudCollocation, CloudSpace
+from fdsolver.assembly.shapes.curved import CURVED, CloudCollocation, CloudSpace
 from fdsolver.assembly.shapes.curves import norm
+from fdsolver.assembly.shapes.levels import unsupported
 from fdsolver.assembly.shapes.outline import Outline
 from fdsolver.assembly.shapes.panels import PanelSpace
 from fdsolver.assembly.shapes.quadtree import Quadtree, Seeds, deepest
@@ -24,6 +25,7 @@ from fdsolver.bvp.state import State
 from fdsolver.bvp.tails import Tail, tail_of
 
 _FIRST_NODES = 160
+_LONGEST_RIDGE = 600  # seeds along a narrow feature of the data
 _MOST_WORK = 700_000  # unknowns times order^1.5, which is about how the cost grows
 
 
@@ -53,9 +55,10 @@ class AdaptivePanels(Adaptive):
 
 
 class Graded(Refinement):
-    """Stencils of one order on a curved shape. Every cell shrinks from grid to grid, and rough places are also split."""
+    """Stencils of one order on a curved shape. All cells shrink from grid to grid, and rough ones also split."""
 
     order: int
+    caution = 0.2
 
     def __init__(self, statement: Statement, options: Options, first_cells: int, outline: Outline) -> None:
         super().__init__(statement, options)
@@ -84,15 +87,19 @@ class Graded(Refinement):
         return np.asarray(np.maximum(counts * min(1.0, 150 / math.sqrt(counts.prod())), 4.0))
 
     def _data_seeds(self) -> Seeds:
-        """Finer cells on narrow peaks of the data, which the first grids would step over."""
+        """Finer cells on narrow peaks and ridges of the data, which the first grids would step over."""
         outline, found, cells = self.outline, narrow_features(self.statement), self._whole()
         middles, depths = [], []
         for k, name in enumerate(self.statement.frame.names):
-            places = (np.unique(found[name]) - outline.low[k]) / outline.span[k]
-            wanted = np.ceil(np.log2(5 / (np.diff(places) * cells[k] + 1e-9))).astype(int)
-            parts = (places[:-1, None] + np.diff(places)[:, None] * [0.2, 0.8])[wanted > 0]
-            middles.append(parts.ravel())
+            places = np.unique(np.round((np.array(found[name]) - outline.low[k]) / outline.span[k], 8))
+            wanted = np.ceil(np.log2(6 / (np.diff(places) * cells[k]))).astype(int)
+            middles.append((places[:-1, None] + np.diff(places)[:, None] * [0.25, 0.75])[wanted > 0].ravel())
             depths.append(np.repeat(wanted[wanted > 0], 2))
+        for k in (k for k in (0, 1) if len(depths[1 - k]) and not len(depths[k])):
+            count = int(cells[k]) << int(depths[1 - k].max()) - 1
+            if count > _LONGEST_RIDGE:
+                raise unsupported("data with so narrow a ridge or step", "Widen it.", CURVED)
+            middles[k], depths[k] = np.linspace(0, 1, count), np.full(count, depths[1 - k].max())
         points = np.stack(np.meshgrid(*middles, indexing="ij"), axis=-1).reshape(-1, 2)
         return Seeds(points, np.minimum.outer(*depths).ravel())
 
@@ -114,7 +121,7 @@ class Graded(Refinement):
         return len(self.statement.unknowns) * int(inside.sum())
 
     def affordable(self, solver: str) -> bool:
-        return self.grid.cells.prod() < 4e6 and self.size * self.order**1.5 < _MOST_WORK
+        return bool(self.grid.cells.prod() < 4e6 and self.size * self.order**1.5 < _MOST_WORK)
 
     def refine(self, system: System, level: Level | None, shortfall: float | None) -> None:
         assert isinstance(system.space, CloudSpace)

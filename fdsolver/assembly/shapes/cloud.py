@@ -41,7 +41,9 @@ def feature_seeds(outline: Outline, cells: Array) -> Seeds:
     """The refinement without which a grid would blur a short arc, a tight bend, a thin part or a narrow gap."""
     found, arcs = Seeds(), outline.arcs
     ends = np.array([arc.curve.points[[0, -1]] for arc in arcs])
-    adjacent = (norm(ends[:, None, :, None] - ends[None, :, None, :]) < 1e3 * outline.noise).any(axis=(2, 3))
+    adjacent: Array = np.asarray(
+        (norm(ends[:, None, :, None] - ends[None, :, None, :]) < 1e3 * outline.noise).any(axis=(2, 3))
+    )
     np.fill_diagonal(adjacent, False)
     places = [arc.curve.lengths for arc in arcs]
     for _ in range(12):  # sample each arc as finely as it turns out to need
@@ -64,7 +66,7 @@ def feature_seeds(outline: Outline, cells: Array) -> Seeds:
         coarse = np.concatenate(steps) > 3 * 0.5**depths
         if depths.max() > deepest(cells) - 3 or (np.concatenate(steps) * 2.0**depths)[depths > 0].sum() > _MOST_SEEDS:
             raise InputError(
-                f"the shape is too thin near {outline.place(found.points[found.depths.argmax()])} for a grid to follow.",
+                f"the shape is too thin for a grid near {outline.place(found.points[found.depths.argmax()])}.",
                 "Widen or remove that part; a part that follows the axes may be as thin as you like in a shape "
                 "without curves.",
                 key="domain.inside",

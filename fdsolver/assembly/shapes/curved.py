@@ -14,6 +14,7 @@ import numpy as np
 
 from fdsolver.arrays import Array, Points
 from fdsolver.assembly.forms import Form
+from fdsolver.assembly.interfaces import check_jumps
 from fdsolver.assembly.maps import Map, Product
 from fdsolver.assembly.operator import Layout
 from fdsolver.assembly.shapes.cloud import Cloud
@@ -59,6 +60,7 @@ def trace_outline(statement: Statement, levels: list[Expr]) -> Outline:
             values = Level(part.args[0], domain.frame)(inner)
             if values.min() < 0 < values.max():
                 raise unsupported(f"data that jumps where {part.args[0]} = 0", "Smooth the jump with tanh.", CURVED)
+    check_jumps(statement)
     return outline
 
 
@@ -116,7 +118,7 @@ class CloudSpace(Space):
     def fit(self, field: int, function: Callable[[Points], Any]) -> Array:
         cloud = self.cloud
         values = function(cloud.physical(cloud.points)) + np.zeros(len(cloud.points))
-        return np.where(np.isfinite(values), values, values[cloud.parents])
+        return np.asarray(np.where(np.isfinite(values), values, values[cloud.parents]))
 
     def highest(self, function: Callable[[Points], Array], pins: Mapping[str, float]) -> float:
         fixed = {
@@ -192,7 +194,8 @@ class CloudCollocation:
                 self.names[1]: low + 0.47 * (high - low),
             }
             slopes = [
-                dict(zip(form.leaves, form.slope_program({**values, self.names[0]: r * radius}))) for r in (1e-7, 1e-8)
+                dict(zip(form.leaves, form.formula.slope_program({**values, self.names[0]: r * radius})))
+                for r in (1e-7, 1e-8)
             ]
             outer, inner = (abs(slope.get(own[0], 0.0) / slope[own[2]]) for slope in slopes)
             forms.append(statement.form(own[0] if inner > 50 * outer else own[1], "the condition at r = 0"))

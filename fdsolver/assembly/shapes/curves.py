@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from fdsolver.arrays import EPS, Array
+from fdsolver.assembly.shapes.levels import unsupported
 from fdsolver.expressions.calculus import derivative
 from fdsolver.expressions.evaluation import Program
-from fdsolver.expressions.tree import Expr, Frame
+from fdsolver.expressions.tree import Expr, Frame, walk
 
 _LINES = np.r_[0, (np.arange(256) + 0.4142) / 256, 1]  # they avoid the round numbers at which curves touch
-_MOST_EXTREMES = 40
 _BEND = 0.1  # the most that the normal turns from one vertex to the next
 
 
@@ -51,7 +51,13 @@ class Level:
     def __init__(self, expr: Expr, frame: Frame) -> None:
         slopes = [derivative(expr, name) * (high - low) for name, (low, high) in zip(frame.names, frame.bounds)]
         self.straight = all(slope.op == "const" for slope in slopes)
-        self._frame, self._value, self._slopes = frame, Program([expr]), Program(slopes)
+        self._expr, self._frame, self._value, self._slopes = expr, frame, Program([expr]), Program(slopes)
+
+    def peaks(self) -> Iterator[Level]:
+        """Functions that change sign around each Gaussian or other peak in the formula, which samples could miss."""
+        for part in walk(self._expr):
+            if part.op == "call" and part.value in ("exp", "tanh", "cosh", "erf", "erfc"):
+                yield Level(part.args[0] + 1 if part.value == "exp" else part.args[0] ** 2 - 1, self._frame)
 
     def _run(self, program: Program, points: Array) -> list[Array]:
         boxes = enumerate(zip(self._frame.names, self._frame.bounds))
@@ -59,7 +65,7 @@ class Level:
         return [result + np.zeros(points.shape[:-1]) for result in results]
 
     def __call__(self, points: Array) -> Array:
-        return np.fmax(np.fmin(self._run(self._value, points)[0], 1e150), -1e150)
+        return np.asarray(np.fmax(np.fmin(self._run(self._value, points)[0], 1e150), -1e150))
 
     def gradient(self, points: Array) -> Array:
         """The gradient; zero where it is undefined."""
@@ -134,10 +140,14 @@ class Curve:
         return find_roots(lambda t: function(self.at(t)), lengths[k], lengths[k + 1]) if len(k) else np.zeros(0)
 
     def refined(self, noise: float) -> Curve:
-        """With more vertices where it bends, and one wherever a coordinate turns back."""
+        """With more vertices where it bends or nears itself, and one wherever a coordinate turns back."""
         curve = self
         for _ in range(0 if self.level.straight else 24):
-            bent = norm(np.diff(self.level.normals(curve.points), axis=0)) > _BEND
+            normals, a, b = self.level.normals(curve.points), curve.points[:-1], curve.points[1:]
+            bent = norm(np.diff(normals, axis=0)) > _BEND
+            for first in ([True, False], [False, True]):  # the rectangle on a chord must hold no other branch
+                across = self.level.normals(np.where(first, a, b))
+                bent |= (across * normals[1:]).sum(axis=1) < 0
             k = np.flatnonzero(bent & (np.diff(curve.lengths) > 1e4 * noise))
             if not len(k) or len(curve.points) > 20_000:
                 break
@@ -221,7 +231,6 @@ def _lines(level: Level) -> list[Array]:
         heights = sign * values
         rise = -minimum_filter(-heights, 7, mode="nearest") - heights
         lowest = (heights == minimum_filter(heights, 3, mode="nearest")) & (np.abs(heights) < 2 * rise)
-        islands = 0
         for i, j in np.argwhere(lowest)[:1024]:
             center, reach = _LINES[[i, j]], 1 / 128
             for _ in range(22):
@@ -237,21 +246,21 @@ def _lines(level: Level) -> list[Array]:
                     outer = (sign * level(center + ways) > 0) | (sign * level(center - ways) > 0)
                     radii = radii[outer & (radii < 9 * radii[outer].min(initial=1))]
                     lines[axis].append((center[axis] + radii[:, None] * spread).ravel())
-                islands += 1
-                if islands > 4 * _MOST_EXTREMES:
-                    break
-    return [np.unique(np.clip(np.concatenate(parts), 0, 1)) for parts in lines]
+    return [np.concatenate(parts) for parts in lines]
 
 
 def contours(level: Level, noise: float) -> Iterator[Curve]:
     """The curves in the box on which a function changes sign."""
     from contourpy import contour_generator
 
-    x, y = (_LINES, _LINES) if level.straight else _lines(level)
+    grids = [[_LINES, _LINES], *(_lines(part) for part in (level, *level.peaks()) if not part.straight)]
+    x, y = (np.unique(np.clip(np.concatenate(lines), 0, 1)) for lines in zip(*grids))
+    if len(x) * len(y) > 4e6:
+        raise unsupported("a formula with so many tiny islands", "Give each hole an inequality of its own.")
     signs = np.where(level(_grid(x, y)) < 0, -1.0, 1.0)
     for found in contour_generator(z=signs.T, line_type="Separate").lines(0.0):
         index = np.asarray(found)  # each vertex lies halfway along an edge of the grid
-        a, b = (np.column_stack([x[k[:, 0]], y[k[:, 1]]]) for k in (np.int_(index + 0.25), np.int_(index + 0.75)))
+        a, b = (np.column_stack([x[k[:, 0]], y[k[:, 1]]]) for k in np.array([index + 0.25, index + 0.75], int))
         points = _between(level, a, b)
         distinct = np.r_[True, norm(np.diff(points, axis=0)) > 10 * noise]
         if distinct.sum() > 1:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fdsolver.assembly.shapes.levels import check_equations, level_functions, unsupported
+from fdsolver.assembly.shapes.levels import check_equations, check_slits, level_functions, unsupported
 from fdsolver.assembly.shapes.panels import PanelCollocation, prepare_panels
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
@@ -25,6 +25,7 @@ def prepare(statement: Statement) -> Outline | None:
     def build() -> Outline | None:
         levels = level_functions(statement)
         check_equations(statement)
+        check_slits(statement, levels)
         if all(len(level.symbols) == 1 for level in levels):
             prepare_panels(statement, levels)
             return None

@@ -64,7 +64,7 @@ class Fits:
             factors = np.array([math.perm(power, order) for power in range(self.degree + 1)], float)
             table = (table[np.maximum(np.arange(self.degree + 1) - order, 0)].T * factors).T
             result = result * table[self.powers[:, axis]]
-        return np.moveaxis(result, 0, -1)
+        return np.asarray(np.moveaxis(result, 0, -1))
 
     def _invert(self, offsets: Array, visible: Array | bool, inner: Array) -> Array:
         """From the values at the offsets, of which the first is zero, to the coefficients."""
@@ -100,7 +100,7 @@ class Fits:
         return self._invert(self._offsets[None] / norm(self._offsets[-1]), True, np.ones(1, bool)), inverses
 
     def _groups(self, nodes: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Some of the nodes at a time: their places in the list, their neighbors, and the maps to their coefficients."""
+        """Some nodes at a time: their places in the list, their neighbors, and the maps to their coefficients."""
         shared, own = self._inverses
         regular, others = np.flatnonzero(self.regular[nodes]), np.flatnonzero(~self.regular[nodes])
         yield regular, self._pattern[self._slots[nodes[regular]]], shared

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 
 import numpy as np
 
-from fdsolver.arrays import Array, Points
+from fdsolver.arrays import Array, Points, mesh
 from fdsolver.assembly.slots import side_forms
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import replace
+from fdsolver.expressions.calculus import linear_parts, replace
 from fdsolver.expressions.evaluation import Program
+from fdsolver.expressions.jumps import find_breaks
 from fdsolver.expressions.tree import REDUCED, ROUGH, UNKNOWN, ZERO, Expr
 
 _MOST_LEVELS = 400
@@ -77,6 +79,13 @@ def _branches(level: Expr) -> list[Expr]:
         else:
             continue
         return [replace(level, {part: option}) for option in options]
+    for angle in (part for part in tree.walk(level) if part.op == "call" and part.value == "atan2"):
+        split = linear_parts(level, [angle])
+        if (
+            split and split[0].op == split[1][0].op == "const" and split[1][0] is not ZERO
+        ):  # a ray, and the angle's jump
+            (rise, run), ray = angle.args, -split[0].value / split[1][0].value
+            return [rise * round(math.cos(ray), 15) - run * round(math.sin(ray), 15), rise]
     return []
 
 
@@ -88,6 +97,22 @@ def passes(statement: Statement, points: Points) -> Array:
     if np.any((values != 0) & (values != 1) & (values == values)):
         raise InputError("this is not a test.", 'Write an inequality, such as "x^2 + y^2 < 1".', key="domain.inside")
     return np.broadcast_to(values == 1, np.broadcast_shapes(*(x.shape for x in points)))
+
+
+def check_slits(statement: Statement, levels: list[Expr]) -> None:
+    """Refuse a line of no width that ends within the shape. One that runs right across it is a seam of a union."""
+    frame = statement.frame
+    roots = find_breaks(frame, [tree.compare("<", level) for level in levels])
+    for axis, (name, (low, high)) in enumerate(zip(frame.names, frame.bounds)):
+        lines = [a + (b - a) * (np.arange(97) + 0.4142) / 97 for a, b in frame.bounds]
+        for root in {root for root in roots[name] if low < root < high}:
+            lines[axis] = root + 1e-9 * (high - low) * np.array([-1, 0, 1])
+            below, on, above = np.moveaxis(passes(statement, mesh(lines)), axis, 0)
+            marks = (below & above) * np.where(on, 1, -1)
+            if any((np.abs(np.diff(marks, axis=k)) == 2).any() for k in range(marks.ndim)):
+                raise unsupported(
+                    f"a slit of no width (along {name} = {root:g})", "Give it a width; or close it, with <= for <."
+                )
 
 
 def check_equations(statement: Statement) -> None:

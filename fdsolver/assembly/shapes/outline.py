@@ -14,13 +14,14 @@ import numpy as np
 
 from fdsolver.arrays import EPS, Array
 from fdsolver.assembly.shapes.curves import Curve, Level, contours, find_roots
-from fdsolver.assembly.shapes.levels import empty_shape, passes
+from fdsolver.assembly.shapes.levels import empty_shape, is_step, passes
 from fdsolver.assembly.slots import ENDS
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
 from fdsolver.expressions.jumps import switches
-from fdsolver.expressions.tree import REDUCED, UNKNOWN, Expr
+from fdsolver.expressions.tree import REDUCED, UNKNOWN, Expr, walk
 
+_SKEW = np.array([0.047, 0.029])  # of the noise: moves a tested point off any seam between two parts of a union
 _VOTES = np.array([0.1731, 0.3819, 0.5571, 0.7213, 0.8911])  # where an arc is tested; a tangent may spoil one of them
 
 
@@ -63,12 +64,8 @@ class Outline:
             curves.append((Curve(level, points), f"{frame.names[axis]}_{ENDS[end]}"))
         for expr in levels:
             curves += [(curve, "cut") for curve in contours(Level(expr, frame), self.noise)]
-        marks = [
-            Level(switch, frame)
-            for switch in switches(*levels, *(expr for listed in statement.conditions.values() for expr in listed))
-            if switch.symbols and switch.symbols <= set(frame.names) and not switch.flags & (UNKNOWN | REDUCED)
-        ]
-        self.arcs = list(self._arcs(curves, marks))
+        marks = self._switches(*levels, *(expr for listed in statement.conditions.values() for expr in listed))
+        self.arcs = list(_joined(self._arcs(curves, marks), marks, 100 * self.noise))
         if not self.arcs:
             raise empty_shape()
         self._check()
@@ -84,7 +81,8 @@ class Outline:
 
     def inside(self, points: Array) -> Array:
         """Which points lie in the box and pass the test."""
-        return np.asarray(passes(self.statement, self.physical(points)) & (np.abs(points - 0.5) <= 0.5).all(axis=-1))
+        passed = passes(self.statement, self.physical(points + self.noise * _SKEW))
+        return np.asarray(passed & (np.abs(points - 0.5) <= 0.5).all(axis=-1))
 
     def contains(self, points: Array) -> Array:
         """Which points lie in the shape, or within round-off of it."""
@@ -95,7 +93,16 @@ class Outline:
             found |= np.abs(points - corner).max(axis=-1) < 100 * self.noise
         return found
 
-    def _arcs(self, curves: list[tuple[Curve, str]], marks: list[Level]) -> Iterator[Arc]:
+    def _switches(self, *expressions: Expr) -> list[Level]:
+        frame = self.statement.frame
+        data = [switch for switch in switches(*expressions) if not switch.flags & (UNKNOWN | REDUCED)]
+        return [Level(switch, frame) for switch in data if switch.symbols and switch.symbols <= set(frame.names)]
+
+    def _arcs(self, curves: list[tuple[Curve, str]], marks: list[Level]) -> list[Arc]:
+        """Cut the curves at each other and at the marks, and keep the parts that have the shape on just one side."""
+        assert self.statement.inside is not None
+        tested = [part.args[0] for part in walk(self.statement.inside) if is_step(part)]
+        marks = [*marks, *self._switches(*tested)]  # where one formula passes into another, they may be tangent
         levels = list(dict.fromkeys(curve.level for curve, _ in curves))
         meetings = [curve.meetings([*levels, *marks], self.noise) for curve, _ in curves]
         ends = [curve.points[[0, -1]] for curve, _ in curves if not curve.closed]
@@ -109,7 +116,7 @@ class Outline:
                 others = (arc.curve for arc in kept if arc.curve.level is not part.level)
                 if sign and not any(other.holds(points, 100 * self.noise).all() for other in others):
                     kept.append(Arc(part, side, float(sign)))
-        return _joined(kept, marks, 100 * self.noise)
+        return kept
 
     def _check(self) -> None:
         """Along any line, crossing the outline must lead in and out by turns."""

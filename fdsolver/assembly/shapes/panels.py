@@ -260,5 +260,5 @@ class PanelCollocation(Collocation):
 
 
 def is_number(form: Form, pins: Mapping[str, float], names: Sequence[str]) -> bool:
-    """Whether a piece of a constraint is a plain number, which is pinned to a corner of the box only for form's sake."""
+    """Whether a piece of a constraint is a plain number, pinned to a corner of the box only for form's sake."""
     return len(pins) == len(names) and form.expr.symbols.isdisjoint(names)

@@ -86,7 +86,7 @@ def _segments(
 ) -> tuple[Array, Array, Array]:
     """Points and weights on those parts of segments that lie in the shape, and the segment of each."""
     line, low, high = outline.intervals(axis, places, low, high)
-    kept = outline.inside(on_lines(axis, places[line], low + 0.4731 * (high - low)))
+    kept = outline.inside(on_lines(axis, places[line], (low + high) / 2))
     others, weights = _gauss(low[kept], high[kept], count)
     return (
         on_lines(axis, places[line[kept], None], others).reshape(-1, 2),
@@ -96,14 +96,14 @@ def _segments(
 
 
 def line_parts(cloud: Cloud, axis: int, place: float, breaks: Sequence[Array] = ()) -> tuple[Array, Array]:
-    """The ends of the parts, one to a cell, of a line that fixes one coordinate, within the shape or on its boundary."""
+    """The ends of the parts, one to a cell, in which a line that fixes one coordinate meets the shape."""
     outline, (low, high), other = cloud.outline, _leaves(cloud, breaks), 1 - axis
     met = (low[:, axis] <= place) & (place <= high[:, axis])
     beside = place + 3 * outline.noise * np.array([-1.0, 1.0])
     level = np.abs(outline.corners[:, axis] - place) < 100 * outline.noise
     cuts = outline.corners[level, other], outline.crossings(axis, beside)[1]
     edges = np.unique(np.concatenate([low[met, other], high[met, other], *cuts]))
-    kept = outline.contains(on_lines(axis, np.array(place), edges[:-1] + 0.4731 * np.diff(edges)))
+    kept = outline.contains(on_lines(axis, np.array(place), (edges[:-1] + edges[1:]) / 2))
     return edges[:-1][kept], edges[1:][kept]
 
 

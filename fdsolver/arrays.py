@@ -24,10 +24,12 @@ def mesh(vectors: "list[Array] | tuple[Array, ...]") -> Points:
 
 def largest(values: Any) -> float:
     """The largest magnitude, without a temporary copy; NaN if any value is NaN."""
+    if isinstance(values, float):
+        return abs(float(values))
     array = np.asarray(values)
     if array.size > 20_000 and array.dtype.kind == "f":
         return float(max(array.max(), -array.min()))
-    return float(np.abs(array).max()) if array.size else 0.0
+    return float(np.maximum.reduce(np.abs(array), axis=None)) if array.size else 0.0
 
 
 def dense(matrix: Matrix) -> Array:

@@ -115,7 +115,7 @@ def test_a_small_solve_loads_nothing_heavy_changes_no_global_state_and_is_quiet_
     code = """
 import logging, os, sys, warnings
 import numpy as np, scipy.linalg, scipy.sparse
-state = lambda: (np.geterr(), np.get_printoptions(), list(warnings.filters), dict(os.environ), list(logging.root.handlers))
+state = lambda: (np.geterr(), np.get_printoptions(), [*warnings.filters], {**os.environ}, [*logging.root.handlers])
 before = state()
 import fdsolver
 from fdsolver.files.loading import example_path

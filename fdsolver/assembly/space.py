@@ -10,9 +10,10 @@ import numpy as np
 
 from fdsolver.arrays import Array, Points, dense, mesh
 from fdsolver.assembly.maps import along
-from fdsolver.grids.axis import Axis, gauss_rule
+from fdsolver.grids.axis import Axis
 from fdsolver.stencils.line import Line
 
+_PROBES = [0.498 - 0.495 * np.cos(np.pi * (np.arange(n) + 0.75) / (n + 0.5)) for n in (40, 14, 8)]
 _CHUNK = 4_000_000  # entries of one temporary
 
 
@@ -40,7 +41,7 @@ class Space:
 
     def probes(self) -> Points:
         """Inner points that do not depend on the grid, on which fields are sized and compared."""
-        unit = gauss_rule((40, 14, 8)[len(self.axes) - 1])[0] * 0.99 + 0.003
+        unit = _PROBES[len(self.axes) - 1]
         return mesh([axis.edges[0] + (axis.edges[-1] - axis.edges[0]) * unit for axis in self.axes])
 
     def settle(self, points: Points) -> Points:
@@ -57,7 +58,7 @@ class Space:
     def derivative(self, field: int, values: Array, orders: Sequence[int], points: Points) -> Array:
         """A derivative of one field at settled points, which all have the same number of dimensions."""
         lines = self.lines[field]
-        shape = np.broadcast_shapes(*[x.shape for x in points]) if len(points) > 1 else points[0].shape
+        shape = tuple(map(max, *[x.shape for x in points])) if len(points) > 1 else points[0].shape
         spread = [[k for k, n in enumerate(x.shape) if n != 1] for x in points]
         if math.prod([x.size for x in points]) == math.prod(shape):  # a tensor product of points
             for axis in sorted(range(len(lines)), key=lambda axis: points[axis].size):

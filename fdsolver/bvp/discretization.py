@@ -39,6 +39,9 @@ class Discretization:
         self.cells = tuple(axis.cells for axis in self._axes)
         self.order, self.scheme = options.order, options.scheme
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_solver"}  # factors do not pickle
+
     @property
     def nodes(self) -> dict[str, Array]:
         """The nodes along each axis."""

@@ -61,6 +61,7 @@ class _History:
         self.changes: dict[str, list[float]] = {}
         self.sizes: dict[str, tuple[float, float]] = {}  # the value and the size of its field
         self.drifts: list[float] = []
+        self.zeros: set[str] = set()
 
     def add(self, level: Level) -> None:
         state, old = level.states[0], self.levels[-1] if self.levels else None
@@ -90,7 +91,7 @@ class _History:
         ratio = self.drifts[-1] / max(self.drifts[-2], 1e-300) if len(self.drifts) > 1 else 1.0
         earlier = self.drifts[-2] / max(self.drifts[-3], 1e-300) if len(self.drifts) > 2 else 0.0
         outcome = Outcome(self.levels, order, field_ratio=ratio, ratio=self.ratio)
-        noise = level.noise() if level.noise and len(self.levels) > 2 else {}
+        noise = self._round_off(level)
         level.noise = None  # it holds the factorization
         for name, (value, size) in self.sizes.items():
             changes, floor = self.changes.get(name, []), noise.get(name, 0.0)
@@ -101,7 +102,9 @@ class _History:
                 error = max(error, self.caution * changes[-2], min(8 * self.caution, 2.0) * changes[-1])
             if len(changes) > 1 and max(changes[-2:]) < 1e-3 * allowed:  # too small to show a trend, or to matter
                 error = min(error, 10 * max(changes[-2:]) + floor)
-            if len(changes) > 1 and size <= 30 * floor and self._field_is_sound(noise):
+            # A field counts as zero only if it is so from the start, not once round-off has grown past it.
+            if (len(changes) in (2, 3) or name in self.zeros) and size <= 30 * floor and self._field_is_sound(noise):
+                self.zeros.add(name)
                 error = min(error, size + floor)
                 allowed = max(allowed, error)
             elif tol >= 1e-14:
@@ -113,6 +116,20 @@ class _History:
         if not level.settled:
             outcome.missed.setdefault(self.task.unsettled, 10.0)
         return outcome
+
+    def _round_off(self, level: Level) -> dict[str, float]:
+        """Measure the round-off, unless even its bound is far below the tolerance and the values have converged."""
+        if level.noise is None or len(self.levels) < 3:
+            return {}
+        bounds = {name: level.noise_bound * size for name, (_, size) in self.sizes.items()}
+        allowed = {
+            name: self.task.options.tol * max(abs(value), 1e-3 * size) for name, (value, size) in self.sizes.items()
+        }
+        if all(
+            max(30 * bound, self.changes.get(name, [math.inf])[-1]) < allowed[name] for name, bound in bounds.items()
+        ):
+            return bounds
+        return level.noise()
 
     def _field_is_sound(self, noise: dict[str, float]) -> bool:
         """Whether round-off is either small in the unknowns, or all there is to them because the data cancel."""

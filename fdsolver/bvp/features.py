@@ -34,8 +34,8 @@ def narrow_features(statement: Statement) -> dict[str, list[float]]:
             if not any(part.value[1]):
                 _scan_data(part, frame, found)
         elif part.op == "call" and part.value in ("exp", "tanh", "cosh", "erf", "erfc") and _is_data(part, frame):
-            depths.append(expand(part.args[0]))
-            depths[-1] = -depths[-1] if part.value == "exp" else abs(depths[-1])
+            if not _is_gentle(argument := expand(part.args[0]), frame):
+                depths.append(-argument if part.value == "exp" else abs(argument))
     patches = [s for s in switches(*statement.expressions) if _is_data(s, frame) and len(s.symbols) > 1]
     for depth, span in (*((d, 20.0) for d in depths), *((sign * s, 0.0) for s in patches for sign in (1, -1))):
         program = Program([depth])
@@ -46,6 +46,15 @@ def narrow_features(statement: Statement) -> dict[str, list[float]]:
 def has_oblique_jump(statement: Statement) -> bool:
     """Whether data jumps or kinks along a curve that no grid line follows."""
     return any(len(s.symbols & set(statement.frame.names)) > 1 for s in switches(*statement.expressions))
+
+
+def _is_gentle(argument: Expr, frame: Frame) -> bool:
+    """Whether an argument is a multiple of one coordinate, and too small to make anything narrow."""
+    factor, x = argument.args if argument.op == "mul" and len(argument.args) == 2 else (tree.ONE, argument)
+    if factor.op != "const" or x.op != "symbol":
+        return False
+    low, high = frame.bounds[frame.names.index(x.value)]
+    return bool(abs(factor.value) * (high - low) < 40)
 
 
 def _is_data(expr: Expr, frame: Frame) -> bool:

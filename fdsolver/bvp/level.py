@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -31,6 +32,8 @@ class Level:
         The numbers to report. Those whose name starts with # are for the task's own checks.
     noise
         Computes the round-off in each goal, and in each unknown under its name prefixed by @.
+    noise_bound
+        A bound on all that round-off, relative to the size of each field, where one is known without work.
     settled
         False if the task itself wants a finer grid, whatever the goals say.
     """
@@ -43,6 +46,7 @@ class Level:
     warnings: list[str] = field(default_factory=list)
     settled: bool = True
     detail: Any = None
+    noise_bound: float = math.inf
 
 
 class Task:

@@ -14,7 +14,7 @@ from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions.scope import Scope, check_name
 from fdsolver.expressions.tree import Expr
 from fdsolver.grids.axis import SPACINGS
-from fdsolver.solvers.linear import SOLVERS
+from fdsolver.solvers.choice import SOLVERS
 
 _NEEDS = {
     **dict.fromkeys(("count", "near", "above"), "eigenvalue"),

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from fdsolver.arrays import Array, largest
+from fdsolver.arrays import EPS, Array, largest
 from fdsolver.assembly.slots import given_derivative, side_forms
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
@@ -31,6 +31,10 @@ class Steady(Task):
             {} if statement.variational else {f"#{name}": tree.node("scalar", name) for name in statement.multipliers}
         )
         super().__init__(statement, {**report, **checks}, options)
+        self._plain = len(statement.unknowns) + len(statement.scalars) == 1 and all(
+            entry.op == "reduce" and entry.args[0].op == "field" and not entry.args[0].value[1]
+            for entry in self.report.values()
+        )
         self.judges_fields, self._solves = not report, 0
         self.accuracy = 1e-13 if options.fixed else max(1e-13, 1e-4 * options.tol)
 
@@ -52,6 +56,9 @@ class Steady(Task):
         for name in (name for name in goals if name.startswith("#")):
             goals[name] = Measure(goals[name].value, 1e3 * self._equation_size(state, name[1:]))
         level = Level([state], goals, solver.name, solver.reason, partial(self.round_off, state, system, solver))
+        if self._plain:  # no derivative or second field can amplify the round-off
+            iterated = solver.name == "krylov" or not system.linear
+            level.noise_bound = 4 * EPS * (solver.condition + 10) + iterated * self.accuracy
         if system.linear and not self.options.fixed:
             level.detail = solver.compliance()
             level.settled = previous is None or level.detail <= 2 * previous.detail

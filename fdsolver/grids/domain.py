@@ -107,7 +107,9 @@ def _interval(ends: Any, scope: Scope, name: str) -> tuple[float, float]:
                 "this is not an interval, nor one of the keys coordinates, periodic and inside.",
                 "Write [low, high], with a point in decimal numbers.",
             )
-        low, high = (scope.number(end) for end in ends)
+        low, high = (
+            float(end) if type(end) in (int, float) and abs(end) < 1e300 else scope.number(end) for end in ends
+        )
         if not (high - low > 1e-10 * max(abs(low), abs(high)) and 1e-60 < high - low < 1e60):
             raise InputError(
                 f"[{low:g}, {high:g}] is empty, or past what floating point resolves.",
@@ -124,7 +126,9 @@ def as_domain(domain: Domain | Mapping[str, Any], parameters: Mapping[str, Any] 
         raise InputError("this is not a domain.", "Give a table such as x = [0, 1].", key="domain")
     scope, keys, uses = Scope(None, parameters), dict(domain), set()
     for name in keys.keys() - {"coordinates", "periodic", "inside"}:
-        keys[name] = _interval(keys[name], scope, name)
+        if isinstance(ends := keys[name], list | tuple) and all(type(end) in (int, float) for end in ends):
+            continue
+        keys[name] = _interval(ends, scope, name)
         uses |= {part.value for part in tree.walk(*map(scope.read, domain[name])) if part.op == "parameter"}
     result = Domain(**keys)
     result._uses = frozenset(uses)

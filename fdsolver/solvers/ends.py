@@ -109,9 +109,9 @@ class Ends:
         loaded = False
         for axis, (fixed, other) in enumerate(zip(self.fixed, self.other)):
             lead: Any = (slice(None),) * axis
-            if len(fixed) and (given := rhs[(*lead, fixed)]).any():
+            if len(fixed) and np.count_nonzero(given := rhs.take(fixed, axis)):
                 field[(*lead, fixed)], loaded = given * self._shares[axis], True
-            loaded = loaded or bool(len(other) and rhs[(*lead, other)].any())
+            loaded = loaded or bool(len(other) and np.count_nonzero(rhs.take(other, axis)))
         return loaded
 
     def scaled(self, rhs: Array) -> Array:

@@ -1,24 +1,19 @@
-"""Choosing a linear solver, and checking what it returns."""
+"""Solving a linear system, and checking what comes out."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from fdsolver import limits
 from fdsolver.arrays import EPS, Array, largest
 from fdsolver.assembly.operator import Layout, Operator, Rows
-from fdsolver.errors import ConvergenceError, InputError, SingularError
+from fdsolver.errors import ConvergenceError, SingularError
 from fdsolver.solvers import direct
+from fdsolver.solvers.choice import LARGE, can_factor, candidates
 from fdsolver.solvers.krylov import gmres
-from fdsolver.solvers.modal import ModalInverse
-from fdsolver.solvers.separation import Separation
 
-SOLVERS = ("auto", "modal", "direct", "krylov")
-_LARGE = 200_000
 _SINGULAR = 3e14  # a condition number at which no digit is safe
 
 
@@ -68,9 +63,6 @@ class LinearSolver:
         Many solves will follow, which favors a factorization.
     """
 
-    name: str
-    reason: str
-
     def __init__(
         self,
         operator: Operator,
@@ -79,17 +71,14 @@ class LinearSolver:
         repeated: bool = False,
     ) -> None:
         self.operator, self.layout, self.choice = operator, operator.layout, choice
-        self._companion, self._repeated = companion, repeated
-        self._fallback = False  # whether a factorization can take over from the iteration
-        self.inverse: Any = None
-        self._candidates = self._choose()
+        self.condition = np.inf  # of the matrix or its preconditioner, once `check_regular` has run
+        self.name, self._candidates = "direct", candidates(operator, choice, companion, repeated)
         self._advance()
 
     def _advance(self) -> None:
-        last = getattr(self, "name", "direct")
-        self.inverse = None
+        self.inverse: Any = None
         candidate = next(self._candidates, None)
-        if candidate is None and last == "krylov":
+        if candidate is None and self.name == "krylov":
             raise ConvergenceError(
                 "the Krylov iteration did not converge; the problem may be singular, resonant or far from separable.",
                 'Try solver = "direct", on fewer cells if memory is short.',
@@ -98,74 +87,21 @@ class LinearSolver:
             raise singular()
         self.name, self.reason, self.inverse = candidate
 
-    def _choose(self) -> Iterator[tuple[str, str, Any]]:
-        layout, choice, why = self.layout, self.choice, "it was asked for"
-        shape, banded = layout.shapes[0], "one axis gives a banded matrix"
-        if choice == "direct" or (choice == "auto" and len(shape) == 1):
-            yield from self._direct(
-                why if choice == "direct" else banded if layout.inner else "the domain is not a box"
-            )
-            return
-        width = direct.separator(layout)
-        cheap = width <= (3000 if layout.variational or self._repeated else 250 if len(layout.shapes) == 1 else 600)
-        self._fallback = (
-            choice == "auto"
-            and width <= 15_000
-            and (layout.size < 5000 or direct.memory(layout) < limits.memory_bytes())
-        )
-        costly = self._companion is not None and layout.reach > 3 and choice != "modal"
-        separation, obstacle = None, "the operator does not separate"
-        try:
-            if not (costly and max(shape) > 1500) and not (cheap and layout.variational and choice == "auto"):
-                separation = Separation(self.operator)
-            if separation and separation.exact and choice != "krylov" and (inverse := ModalInverse(separation)).exact:
-                yield "modal", why if choice == "modal" else "the operator separates", inverse
-                obstacle = "the modal solution failed its check"
-        except np.linalg.LinAlgError as error:
-            separation, obstacle = None, f"the operator has no usable modes: {error}"
-        if choice == "modal":
-            if obstacle.endswith("check"):
-                raise singular()
-            raise InputError(
-                f"the modal solver cannot be used: {obstacle}.", 'Use solver = "auto".', key="solve.solver"
-            )
-        if choice == "auto" and cheap:
-            yield from self._direct("the system is small" + ("" if layout.variational else f", and {obstacle}"))
-            return
-        source = self._companion() if self._companion and max(shape) > 200 else self.operator
-        for even in (False, True):
-            with suppress(np.linalg.LinAlgError):
-                if even or separation is None or source is not self.operator:
-                    separation = Separation(source, even)
-                if single := layout.size > _LARGE and len(shape) == 2:
-                    separation.drop_weak_terms()
-                inverse = ModalInverse(separation, single)
-                yield "krylov", why if choice == "krylov" else f"the system is large, and {obstacle}", inverse
-                break
-        else:
-            if choice == "krylov":
-                raise InputError(f"no preconditioner fits: {obstacle}.", 'Use solver = "auto".', key="solve.solver")
-        if self._fallback or not hasattr(self, "name"):
-            yield from self._direct("the iteration stalled" if hasattr(self, "name") else obstacle)
-
-    def _direct(self, reason: str) -> Iterator[tuple[str, str, Any]]:
-        self.name = "direct"
-        for careful in (False, True):
-            with suppress(np.linalg.LinAlgError):
-                yield "direct", reason, direct.DirectInverse(self.operator, careful)
-            if direct.is_dense(self.layout) or direct.separator(self.layout) * self.layout.size > 2e7:
-                return  # full pivoting would change nothing, or take minutes
+    @property
+    def _fallback(self) -> bool:
+        return self.choice == "auto" and can_factor(self.layout)
 
     def check_regular(self) -> None:
         """Raise SingularError if the solution would not be unique, whatever the right-hand side."""
         while self.name != "krylov" and not (self.name == "modal" and self.inverse.spread < 1e11):
-            condition = self._condition()
-            if condition < _SINGULAR:
+            self.condition = self._condition()
+            if self.condition < _SINGULAR:
                 return
             if self.name == "direct" or not self._fallback:
                 raise singular()
             self._advance()
-        if self.name == "krylov" and self.inverse.spread > _SINGULAR and len(self.layout.shapes) == 1:
+        self.condition = self.inverse.spread
+        if self.name == "krylov" and self.condition > _SINGULAR and len(self.layout.shapes) == 1:
             constant = np.ones(self.layout.size)
             if backward_error(self.operator, self.operator.apply(constant), np.ones(1)) < 1e-14:
                 raise singular()
@@ -225,7 +161,7 @@ class LinearSolver:
         if accuracy > 1e-7 and self.name == "direct" and self.inverse.is_dense:
             return result if np.isfinite(result).all() else None
         change = backward = np.inf
-        enough = max(accuracy * 1e-4, 3e-14 if self.layout.size > _LARGE else 1e-15)
+        enough = max(accuracy * 1e-4, 3e-14 if self.layout.size > LARGE else 1e-15)
         for _ in range(12):
             residual = self.operator.apply(result)
             np.subtract(rhs, residual, out=residual)
@@ -244,7 +180,7 @@ class LinearSolver:
 
     def _iterate(self, rhs: Array, accuracy: float, start: Array | None) -> Array | None:
         layout, inverse = self.layout, self.inverse
-        accuracy = max(accuracy, 1e-11 if layout.size > _LARGE else 0.0)
+        accuracy = max(accuracy, 1e-11 if layout.size > LARGE else 0.0)
         cycle = int(min(60, max(20, 2.5e8 // layout.size)))
         budget = (60 if direct.separator(layout) < 1500 else 240) if self._fallback else 1500
         result = np.zeros(layout.size) if start is None else start.copy()

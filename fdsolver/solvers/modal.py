@@ -51,7 +51,7 @@ class ModalInverse:
                 key, part = (term.row, term.column, axes[0]), term.weight * term.factors[axes[0]].matrix()
                 sums[key] = sums[key] + part if key in sums else part
         for (row, column, axis), matrix in sums.items() if separation.pointwise else ():
-            coupling = dense(matrix[:, ends.outer[axis]])[ends.inner[axis]]
+            coupling = dense(matrix[:, ends.outer[axis]]).take(ends.inner[axis], 0)
             near = np.flatnonzero(coupling.any(axis=1)) if len(coupling) > 200 else slice(None)
             self._couplings.append((row, column, axis, near, coupling[near]))
         sums = {key: ends.reduce(key[2], matrix) for key, matrix in sums.items()}
@@ -157,6 +157,8 @@ class ModalInverse:
 def _same_pair(modes: Modes, stiffness: Matrix, mass: Matrix | None) -> bool:
     if modes.stiffness.shape != stiffness.shape:
         return False
+    if mass is None and isinstance(stiffness, np.ndarray) and modes._mass is None:
+        return bool((modes.stiffness == stiffness).all())
     probe = np.cos(np.arange(stiffness.shape[0]) ** 2.0)
     pairs = (modes.stiffness @ probe, stiffness @ probe), (modes.mass @ probe, probe if mass is None else mass @ probe)
     return all(bool(np.all(np.abs(a - b) <= 1e-13 * np.abs(a))) for a, b in pairs)

@@ -34,9 +34,7 @@ class Modes:
     weights: Any = 1.0  # the diagonal that `forward` leaves of B
 
     def __init__(self, stiffness: Matrix, mass: Matrix | None, single: bool = False) -> None:
-        size = stiffness.shape[0]
-        identity = np.eye(size) if isinstance(stiffness, np.ndarray) else sparse.eye_array(size, format="csr")
-        self.stiffness, self.mass = stiffness, identity if mass is None else mass
+        size, self.stiffness, self._mass = stiffness.shape[0], stiffness, mass
         for kind, spectrum in (("sine", _sine_spectrum), ("fourier", _fourier_spectrum)):
             top = spectrum(stiffness) if size >= _TRANSFORM_SIZE else None
             if top is not None and (bottom := 1.0 if mass is None else spectrum(mass)) is not None:
@@ -68,6 +66,13 @@ class Modes:
         if not (np.abs(self.matrix) @ np.abs(left).sum(axis=1)).max() < _WORST_CONDITION:
             raise np.linalg.LinAlgError("its modal matrix is ill-conditioned, as under strong convection")
         return np.asarray(left if b is None else np.linalg.solve(b.T, left.T).T)
+
+    @cached_property
+    def mass(self) -> Matrix:
+        if self._mass is not None:
+            return self._mass
+        size = len(self.eigenvalues)
+        return np.eye(size) if isinstance(self.stiffness, np.ndarray) else sparse.eye_array(size, format="csr")
 
     @cached_property
     def matrix(self) -> Array:

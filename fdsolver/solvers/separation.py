@@ -91,7 +91,7 @@ class Separation:
         for axis in range(min(2, self.dimensions)):
             pure = [t for t in rows.terms if t.column == rows.field and sum(t.orders) == t.orders[axis] > 0]
             leading.append(max(pure, key=lambda term: term.orders[axis]).coefficient if pure else 0.0)
-        if len(leading) < 2 or not any(np.ndim(part) for part in leading) or not all(map(np.all, leading)):
+        if len(leading) < 2 or all(isinstance(part, float) for part in leading) or not all(map(np.all, leading)):
             return None
         ratio = np.log(np.abs(leading[0] / leading[1]))
         return leading[0] * np.exp(-mean_across(ratio, 0))
@@ -107,7 +107,7 @@ class Separation:
     def _profiles(self, values: Any, orders: tuple[int, ...], pointwise: bool) -> list[tuple[float, list[Any]]]:
         """A coefficient as a sum of products of functions of one coordinate."""
         count = self.dimensions
-        if np.ndim(values) == 0:
+        if isinstance(values, float) or np.ndim(values) == 0:
             return [(float(values), [None] * count)]
         means, limit = [mean_across(values, axis) for axis in range(count)], _EXACT * largest(values)
         mean = float(means[0].sum()) / means[0].size

@@ -35,7 +35,7 @@ class Line:
         """The matrix that gives a derivative at any points."""
         if len(self.axis.panels) == 1:
             first, values = self.local(0, points, derivative)
-            if values.shape[1] == self.size and not first.any():
+            if values.shape[1] == self.size and not np.count_nonzero(first):
                 return values
             return from_windows([(np.arange(len(points)), first, values)], (len(points), self.size))
         owners, windows = self.axis.panel_of(points), []
@@ -150,6 +150,18 @@ def _unit_barycentric(cells: int, spacing: str) -> Array:
     return barycentric(unit_nodes(cells, spacing))
 
 
+@lru_cache(maxsize=256)
+def _interpolation(cells: int, spacing: str, points: bytes) -> Array:
+    """The weights that interpolate at points of the unit interval, by the barycentric formula."""
+    gaps = np.frombuffer(points)[:, None] - unit_nodes(cells, spacing)
+    gaps[np.abs(gaps) < 1e-100] = 1e-100
+    values = _unit_barycentric(cells, spacing) / gaps
+    values /= values.sum(axis=1)[:, None]
+    values[np.abs(values) < 1e-50] = 0
+    values.flags.writeable = False
+    return np.asarray(values)
+
+
 class FullLine(NodalLine):
     """Stencils that span their panel, on nodes clustered at its ends."""
 
@@ -158,14 +170,12 @@ class FullLine(NodalLine):
 
     def local(self, panel: int, points: Array, derivative: int) -> tuple[Array, Array]:
         nodes = self.axis.panels[panel]
-        gaps = (points[:, None] - nodes) / (nodes[-1] - nodes[0])
-        gaps[np.abs(gaps) < 1e-100] = 1e-100
-        values = _unit_barycentric(len(nodes) - 1, self.axis.spacing) / gaps
-        values /= values.sum(axis=1)[:, None]
-        values[np.abs(values) < 1e-50] = 0
-        if derivative:
-            values = values @ self._matrix(nodes, derivative)
-        return np.full(len(points), self.starts[panel]), values
+        unit = (points - nodes[0]) / (nodes[-1] - nodes[0])
+        build = _interpolation if len(unit) <= 50 else _interpolation.__wrapped__
+        values = build(len(nodes) - 1, self.axis.spacing, unit.tobytes())
+        return np.full(len(points), self.starts[panel]), values @ self._matrix(
+            nodes, derivative
+        ) if derivative else values
 
     def derivative(self, k: int) -> Matrix:
         if len(self.axis.panels) == 1:

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import mesh
+from fdsolver.arrays import largest, mesh
 from fdsolver.expressions import tree
 from fdsolver.expressions.data import Data, PythonFunction
 from fdsolver.expressions.tree import Equation, Expr
+from fdsolver.files.tables import Table
 from fdsolver.grids.domain import Domain
 
 
@@ -45,11 +46,14 @@ def fingerprint(problem: Any, varied: Collection[str], options: Mapping[str, Any
                 free = part.op == "parameter" and part.value in varied
                 done[part] = _digest(part.op, text(part.value), *(done[arg] for arg in part.args if not free))
             return done[item]
+        if isinstance(item, Table):
+            return text(item.expression(domain.frame))
         if isinstance(item, Data):  # known by its values
             boxes = dict(zip(domain.names, domain.bounds))
             lines = list(item.knots) or [np.linspace(*boxes[axis], 34)[1:-1] for axis in item.axes]
-            values = np.ravel(item.values((0,) * len(lines), *mesh(lines))).astype("<f4")
-            return text([lines, item.rough, hashlib.sha256(values.tobytes()).hexdigest()])
+            values = np.ravel(item.values((0,) * len(lines), *mesh(lines)))
+            digits = np.round(values / (size := largest(values[np.isfinite(values)]) or 1.0), 10) + 0.0
+            return text([lines, item.rough, f"{size:.10g}", hashlib.sha256(digits.astype("<f8").tobytes()).hexdigest()])
         if callable(item) and not type(item).__module__.startswith("sympy"):
             return text(item(*domain.coordinates) if item is inside else PythonFunction(item, domain.frame))
         return str(item)

@@ -31,7 +31,7 @@ RESERVED = ("status", *_TRAILER)
 
 @dataclass(frozen=True)
 class Case:
-    """One row. ``status`` is "ok", "failed", or "crashed" if its worker died; ``message`` has the reason or warnings."""
+    """One row. ``status`` is "ok", "failed", or "crashed" if its worker died; ``message`` says why, or warns."""
 
     parameters: dict[str, float]
     status: str

@@ -122,7 +122,7 @@ class Assembled:
     def spectrum(self) -> Spectrum:
         """The modes that the modal solver would use, or else those nearest to zero."""
         try:
-            sentence = "The operator separates. Each axis has its own modes, and every product of them is a mode."
+            sentence = "The operator separates. Products of the modes of each axis's own matrix are its modes."
             if len(self.system.space.lines) > 1:
                 sentence = f"The operator separates. These are the modes of {self.layout.names[0]} in its own equation."
             elif len(self.axes) == 1:

@@ -39,9 +39,9 @@ def _panel_size(system: Assembled) -> tuple[float, float]:
 def _sample(system: Assembled, sample: Sample, equation: str, drawn: bool) -> Iterator[pages.Html]:
     row, unknown = sample.row, system.unknowns[sample.row]
     yield heading(f"{sample.place.capitalize()}: row {row}, of {unknown.name}", 3)
-    where = f"At {system.where(row)}. " * bool(unknown.point)
+    role, where = system.role(row), f", at {system.where(row)}" * bool(unknown.point)
     stated = [part for formula in sample.formulas for part in (" ", _formula(formula))]
-    yield pages.tag("div", f"{where}Role: {system.role(row)}{':' if stated else '.'}", *stated)
+    yield pages.tag("div", f"{role[:1].upper()}{role[1:]}{where}{':' if stated else '.'}", *stated)
     if len(sample.terms) > 1:
         yield pages.table(["term", "becomes"], [[_formula(term), _formula(written)] for term, written in sample.terms])
     yield pages.tag("div", "As assembled: ", _formula(equation), class_="table")

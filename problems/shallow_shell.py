@@ -141,7 +141,7 @@ def _error_chart() -> Figure:
         sag = path.evaluate("w", x=0, y=0)
         fine = np.linspace(0, sag[-1], 2000)
         true = np.interp(loads, CubicSpline(sag, path.values)(fine), fine)
-        errors.append(100 * (center("w", ratio) * loads / 40 / true - 1))
+        errors.append(100 * (shell(ratio, 1).solve(**SMALL).evaluate("w", x=0, y=0) * loads / true - 1))
         if any(event.kind == "limit" for event in path.events):
             limits[ratio] = path.values[-1]
             errors[-1][loads > path.values[-1]] = errors[-1][loads <= path.values[-1]][-1]  # hidden by the gray
@@ -158,7 +158,7 @@ def _error_chart() -> Figure:
 def figures() -> dict[str, Figure]:
     """The paper's figures 2 to 6, the path through snap-through, and the linear theory's error."""
     terms, axes = plots.new_figure(2, title="The extra terms on the linear solution, 12 x 12 cells")
-    ratios = np.geomspace(0.1, 30, 40)
+    ratios = np.geomspace(0.1, 30, 32)
     nodal = [paper_terms(ratio) for ratio in ratios]
     for ax, name, ylabel in zip(axes, TERMS, ("|L(F, w)|, Mp/m^2", "|L(w, w)| / 2, 1/m^2")):
         for place, k in PLACES.items():
@@ -168,13 +168,12 @@ def figures() -> dict[str, Figure]:
     values = linear(1).evaluate(TERMS["extra_load"], x=x[:, None], y=x)
     plots.surface(x, x, values, ax=ax, xlabel="x, m", ylabel="y, m", title="The extra load at f = h, Mp/m^2")
     crown, axes = plots.new_figure(3, 3, title="At the crown, by the linear theory", size=(4, 3.6))
-    rises = np.r_[0, np.geomspace(0.01, 3, 24)]
+    rises = np.geomspace(0.003, 3, 28)
     for ax, field, ylabel in zip(axes, ("F", "-n_x", "-sigma_x_top"), ("F, Mp m", "-n_x, Mp/m", "stress, Mp/m^2")):
         for h in (0.05, 0.1, 0.2):
             values = [shell(f / h, h=h).solve(cells=48, order=6).evaluate(field, x=0, y=0) for f in rises]
             plots.curve(rises, values, ax=ax, xlabel="f, m", ylabel=ylabel, label=f"h = {h} m")
-        ax.set_xscale("symlog", linthresh=0.1)
-        ax.set_xlim(0, 3)
+        ax.set_xscale("log")
     snap, (ax,) = plots.new_figure()
     shell(3, 0, nonlinear=True).solve(follow="q", to=80, **SMALL).path.plot(ax=ax)
     plots.label(ax, title="Snap-through at f = 3 h")

@@ -49,8 +49,8 @@ class LoadedProblem(Problem):
         for scout in self._scouts(_size(read, self.domain.names)):
             if not read.fixed and _growth(scout) > _SOFT:
                 break
-            if solution := self._from_scout(scout, options):
-                return solution
+            if found := self._from_scout(scout, options):
+                return found
         return self._along_path(merge_options(self.options, options))
 
     def discretize(self, **options: Any) -> Discretization:

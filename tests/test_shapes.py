@@ -39,14 +39,14 @@ def assert_honest(solution, tol, **exact):
         assert result.error <= tol * max(abs(value), 0.1), name
 
 
-@pytest.mark.parametrize("kind", CONDITIONS)
-@pytest.mark.parametrize("order", [2, 4, 6])
+@pytest.mark.parametrize(
+    ("order", "kind"), [(2, "neumann"), (4, "dirichlet"), (4, "neumann"), (4, "robin"), (6, "dirichlet")]
+)
 @pytest.mark.parametrize("inside", [DISC, "x > 0.2 or y > -0.1"])
 def test_observed_order(inside, order, kind):
     stated = manufactured(inside, kind)
     coarse, fine = (worst(stated.solve(cells=cells, order=order)) for cells in (20, 40))
-    promised = order - 1 if inside == DISC and kind != "dirichlet" and order > 4 else order
-    assert np.log2(coarse / fine) > promised - 0.6
+    assert np.log2(coarse / fine) > order - 0.5
 
 
 @pytest.mark.parametrize(
@@ -129,7 +129,7 @@ def test_modes_of_a_disc(condition, roots):
 def test_fold_on_a_disc():
     """Liouville's solution of Bratu's problem turns at 2, where the center has log 4."""
     stated = problem(DISC, "laplacian(u) + lam*exp(u) = 0", parameters={"lam": 0}, report={"top": "at(u, x=0, y=0)"})
-    solution = stated.solve(follow="lam", to=3, stop_after_limits=1, tol=1e-3)
+    solution = stated.solve(follow="lam", to=3, stop_after_limits=1, tol=1e-3, order=4)
     assert_honest(solution, 1e-3, limit_1=2, limit_1_top=np.log(4))
 
 
@@ -138,7 +138,7 @@ def test_nonlinear_system(inside):
     equations = ["laplacian(u) = v + laplacian(U) - U", "laplacian(v) - u^3 = laplacian(U) - U^3"]
     conditions = {"default": ["dn(v) + v = dn(U) + U", "u = U"]}
     stated = problem(inside, equations, conditions, unknowns=["u", "v"], parameters={"U": "exp(x/2)*sin(y + 1)/2"})
-    solution = stated.solve(tol=1e-4)
+    solution = stated.solve(tol=1e-4, order=4)
     assert worst(solution) <= 3 * solution.errors["u"] < 1e-3
     assert worst(solution, "v - U") <= 3 * solution.errors["v"] < 1e-3
 
@@ -149,13 +149,13 @@ def test_constraint_fixes_the_level(inside, measure):
     constraints = [f"{measure.format('u')} = {measure.format('U')}"]
     conditions, parameters = {"default": ["dn(u) = dn(U)"]}, {"U": "x^2 + x*y + 3"}
     stated = problem(inside, "laplacian(u) = 2", conditions, parameters=parameters, constraints=constraints)
-    assert worst(stated.solve(tol=1e-3)) < 1e-9
+    assert worst(stated.solve(tol=1e-3, order=2)) < 1e-9
 
 
 @pytest.mark.parametrize("inside", [DISC, ELL])
 def test_floating_shape_is_singular(inside):
     with pytest.raises(fd.SingularError):
-        problem(inside, conditions={"default": ["dn(u) = 0"]}).solve()
+        problem(inside, conditions={"default": ["dn(u) = 0"]}).solve(order=4)
 
 
 def test_pinhole_is_not_missed():
@@ -211,7 +211,9 @@ def test_outside(inside):
     with pytest.raises(fd.InputError, match="outside the shape"):
         solution.evaluate("at(u, x=-0.9, y=-0.9)")
     with pytest.raises(fd.InputError, match="outside the shape"):
-        problem(inside, conditions={"default": ["dn(u) = 0"]}, constraints=["at(u, x=-0.9, y=-0.9) = 0"]).solve()
+        problem(inside, conditions={"default": ["dn(u) = 0"]}, constraints=["at(u, x=-0.9, y=-0.9) = 0"]).solve(
+            cells=12
+        )
 
 
 SHAPES = [

@@ -90,3 +90,17 @@ def test_estimate_covers_the_rest_of_a_geometric_series(ratio):
 
 def test_a_value_that_stands_still_by_accident_is_not_trusted():
     assert estimate_error([1e-3, 0.0], 0.25, 1e-16) >= 1e-3 * 0.25**2
+
+
+@pytest.mark.parametrize("count", [70, 300])
+def test_noisy_measured_data(count):  # SciPy integrates the same spline exactly
+    from scipy.interpolate import CubicSpline
+
+    load = 1 + 0.05 * np.random.default_rng(count).standard_normal(count)
+    twice, u = CubicSpline(np.linspace(0, 1, count), load).antiderivative(2), fd.Domain(x=(0, 1)).unknown("u")
+    result = (
+        fd.Problem([u.diff("x", 2) == load], {"default": [u == 0]}, report={"it": fd.at(u, x=0.4)})
+        .solve()
+        .results["it"]
+    )
+    assert abs(result.value - (twice(0.4) - 0.4 * twice(1))) <= 3 * result.error

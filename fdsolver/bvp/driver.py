@@ -10,7 +10,7 @@ import numpy as np
 from fdsolver.arrays import EPS, largest
 from fdsolver.assembly.system import System
 from fdsolver.bvp.estimate import estimate_error
-from fdsolver.bvp.features import convection_warnings, has_oblique_jump
+from fdsolver.bvp.features import convection_warnings, has_hidden_breaks
 from fdsolver.bvp.level import Level, Task
 from fdsolver.bvp.refinement import choose_refinement
 from fdsolver.errors import ConvergenceError, InputError, SingularError, SolveError
@@ -56,7 +56,7 @@ class _History:
 
     def __init__(self, task: Task, ratio: float | None, caution: float = 0.0) -> None:
         self.task, self.ratio = task, ratio
-        self.caution = 2.0 if has_oblique_jump(task.statement) else caution
+        self.caution = 2.0 if has_hidden_breaks(task.statement) else caution
         self.levels: list[Level] = []
         self.changes: dict[str, list[float]] = {}
         self.sizes: dict[str, tuple[float, float]] = {}  # the value and the size of its field

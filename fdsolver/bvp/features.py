@@ -19,7 +19,7 @@ from fdsolver.expressions.jumps import sign_changes, switches
 from fdsolver.expressions.tree import REDUCED, SERIES, UNKNOWN, Expr, Frame
 
 _NARROW = 0.08  # of the axis; anything wider is seen by the first grids
-_KNOTS = 60  # a table with more knots along an axis is treated as smooth
+_KNOTS = (5000, 15, 6)  # in one to three dimensions, the most knots of a table along an axis that each get a joint
 
 
 def narrow_features(statement: Statement) -> dict[str, list[float]]:
@@ -30,7 +30,7 @@ def narrow_features(statement: Statement) -> dict[str, list[float]]:
     for part in tree.walk(*statement.expressions):
         if part.op == "data":
             for name, knots in zip(part.value[0].axes, part.value[0].knots):
-                found[name] += knots[2:-2].tolist() if len(knots) <= _KNOTS // len(frame.names) ** 2 else []
+                found[name] += knots[2:-2].tolist() if len(knots) <= _KNOTS[len(frame.names) - 1] else []
             if not any(part.value[1]):
                 _scan_data(part, frame, found)
         elif part.op == "call" and part.value in ("exp", "tanh", "cosh", "erf", "erfc") and _is_data(part, frame):
@@ -43,8 +43,12 @@ def narrow_features(statement: Statement) -> dict[str, list[float]]:
     return found
 
 
-def has_oblique_jump(statement: Statement) -> bool:
-    """Whether data jumps or kinks along a curve that no grid line follows."""
+def has_hidden_breaks(statement: Statement) -> bool:
+    """Whether data is not smooth at places that no grid line follows: along a curve, or at a large table's knots."""
+    sources = [part.value[0] for part in tree.walk(*statement.expressions, flag=tree.DATA) if part.op == "data"]
+    most = _KNOTS[len(statement.frame.names) - 1]
+    if any(len(knots) > most and not source.rough for source in sources for knots in source.knots):
+        return True
     return any(len(s.symbols & set(statement.frame.names)) > 1 for s in switches(*statement.expressions))
 
 

@@ -1,0 +1,41 @@
+site_name: fdsolver
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - getting-started.md
+  - Solving: [custom-problems.md, shapes.md, results.md, sweeps.md]
+  - Structures: [membrane-shells.md, shallow-shells.md, plates.md, circular-plates.md, space-frames.md]
+  - Checking and teaching: [verifying.md, teaching.md]
+  - Course:
+      - course/index.md
+      - course/1-stencils.md
+      - course/2-rope.md
+      - course/3-conditions.md
+      - course/4-modes.md
+      - course/5-pucher.md
+      - course/6-newton.md
+      - course/7-misprint.md
+  - Reference: [files.md, commands.md, api.md, troubleshooting.md]
+  - Background: [methods.md, validation.md, performance.md, architecture.md]

@@ -59,10 +59,11 @@ class Cell(NamedTuple):
 @cache
 def solved(plate: CircularPlate) -> fd.Solution:
     """One solution serves the tables and the figures."""
-    return plate.solve(tol=1e-9)
+    solution: fd.Solution = plate.solve(tol=1e-9)
+    return solution
 
 
-def _third_harmonic(x: Array, wave: Array | complex, slope: Array | complex) -> dict[str, Array]:
+def _third_harmonic(x: Array, wave: Array, slope: Array) -> dict[str, Array]:
     """The amplitudes for n = 3 and F = W - i laplacian(W), with Kirchhoff's shear."""
     w, u, hoop = np.real(wave), -np.imag(wave), np.real(slope) / x - 9 * np.real(wave) / x**2
     twist = 3 * (1 - NU) * (np.real(slope) - w / x) / x
@@ -118,9 +119,9 @@ def raft_table() -> list[tuple[str, float, float, float, float]]:
     force = 2500 * ring_coefficients(18, 40_000, count=12, half_angle=0.04)
     series = KelvinPlate(inner=14, outer=22, nu=0.2, D=5e5, k=3e4).series(18, r=r, phi=phi, force=force)
     return [
-        (name, *map(float, row))
+        (name, float(a), float(b), float(exact), float(computed))
         for name in ("w", "m_r", "m_phi")
-        for row in zip(r, phi, series[name], solved(RAFT).evaluate(name, r=r, phi=phi))
+        for a, b, exact, computed in zip(r, phi, series[name], solved(RAFT).evaluate(name, r=r, phi=phi))
     ]
 
 

@@ -188,7 +188,9 @@ class RadialGrid:
         """The matrix and the right sides of one harmonic. The row of a fixed unknown states its value."""
         free = self._free(n)
         matrix = sum(n ** (2 * k) * part.tocsr() for k, part in enumerate(self._matrices))
-        return sparse.diags(1.0 * free) @ matrix + sparse.diags(1.0 * ~free), np.where(free[:, None], *sides)
+        return sparse.diags(1.0 * free) @ matrix + sparse.diags(1.0 * ~free), np.where(
+            free[:, None], sides[0], sides[1]
+        )
 
     def solve(self, n: float, sides: Array) -> tuple[Array, Array]:
         """The Legendre coefficients of one harmonic for each real right side, and those of its round-off.
@@ -234,7 +236,7 @@ class RadialGrid:
 
     def _cholesky(self, n: float, strains: Array, free: Array) -> Callable[[Array], Array]:
         band = self._bands[0] + n**2 * self._bands[1] + n**4 * self._bands[2]
-        for k in np.flatnonzero(~free):
+        for k in map(int, np.flatnonzero(~free)):
             offsets = np.arange(min(k + 1, len(band)))
             band[:, k], band[offsets, k - offsets], band[0, k] = 0.0, 0.0, 1.0
         factor = linalg.cholesky_banded(band, lower=True, check_finite=False)
@@ -244,7 +246,7 @@ class RadialGrid:
         """Keep the stresses as unknowns, for very thin panels and very soft supports."""
         from scipy.sparse.linalg import norm, splu
 
-        matrix = _block_diagonal(np.linalg.qr(strains, mode="r")) @ self._expand @ self._localize
+        matrix = _block_diagonal(np.asarray(np.linalg.qr(strains, mode="r"))) @ self._expand @ self._localize
         scale = free / (norm(matrix, axis=0) + 1e-300)
         matrix, count, shift = matrix @ sparse.diags(scale), matrix.shape[0], 1e-8
         blocks = [[-shift * sparse.identity(count), matrix], [matrix.T, sparse.diags(1.0 * ~free)]]

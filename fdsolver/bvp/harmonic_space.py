@@ -42,7 +42,7 @@ class Sources:
 
 def octave_samples(first: int, count: int) -> Array:
     """The values of n that stand for the harmonics from ``first`` to twice that."""
-    return first * (1 + gauss_rule(count)[0]) - 0.5
+    return np.asarray(first * (1 + gauss_rule(count)[0]) - 0.5)
 
 
 @lru_cache(maxsize=32)

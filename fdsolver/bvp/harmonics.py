@@ -101,7 +101,7 @@ class Plan:
         """The rough parts of the data: an action, a power of 1 / (i n), and the angles at which it has that part."""
         found = []
         for action in (a for a in self.energy.actions if a.radius != 0 and self.last is None):
-            present = action.roughness(self.energy.radii(action)).any(axis=0)
+            present = np.abs(action.roughness(self.energy.radii(action))).max(axis=0)
             for power in range(POWERS):
                 where = np.flatnonzero(present[:, power])
                 groups = where[:, None] if action.radius is None else [where] if len(where) else []
@@ -133,7 +133,7 @@ class Plan:
 
     def solve(self, statement: Statement) -> tuple[HarmonicState, Array]:
         """The solution, and a sample of the round-off in its coefficients."""
-        bands, parts = [], []
+        bands, parts = list[Band](), list[Array]()
 
         def keep(grid: RadialGrid, n: Array, answers: list[tuple[Array, Array]], first: int = 0) -> None:
             bands.append(Band(grid.pieces, grid.terms, n, answers[0][0].shape[1], first))

@@ -143,7 +143,7 @@ class KelvinPlate:
         right = np.array([edges.get(f"{rim}_{name}", 0) - loaded[name][:, k] for k, rim, name in rows]).T[..., None]
         sizes = np.abs(matrix).max(axis=2, keepdims=True)
         constants = np.linalg.solve(matrix / sizes, right / sizes)
-        added = {name: sum(constants[:, j] * part[name] for j, part in enumerate(basis)) for name in loaded}
+        added = {name: np.einsum("nj,jnr->nr", constants[..., 0], [p[name] for p in basis]) for name in loaded}
         first = 1 + len(rims)
         for name, alive in _AT_CENTER.items():
             kept = (r > 0) | np.isin(n, alive)

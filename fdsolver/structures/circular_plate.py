@@ -131,7 +131,7 @@ class CircularPlate(Structure):
         pressure = bed * solution.evaluate("w", r=r, phi=phi) if bed.any() else bed
         if pressure.min() >= -1e-6 * largest(pressure):
             return self._notes
-        i, j = np.unravel_index(pressure.argmin(), pressure.shape)
+        i, j = np.argwhere(pressure <= (1 - 1e-6) * pressure.min())[0]
         return [
             *self._notes,
             f"Uplift: the soil pressure falls to about {pressure[i, j]:.3g}, near r = {r[i, 0]:.4g}, "

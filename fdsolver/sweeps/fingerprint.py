@@ -55,7 +55,7 @@ def fingerprint(problem: Any, varied: Collection[str], options: Mapping[str, Any
             digits = np.round(values / (size := largest(values[np.isfinite(values)]) or 1.0), 10) + 0.0
             return text([lines, item.rough, f"{size:.10g}", hashlib.sha256(digits.astype("<f8").tobytes()).hexdigest()])
         if callable(item) and not type(item).__module__.startswith("sympy"):
-            return text(item(*domain.coordinates) if item is inside else PythonFunction(item, domain.frame))
+            return text(domain.inside if item is inside else PythonFunction(item, domain.frame))
         return str(item)
 
     stated = {key: value for key, value in problem._given.items() if key not in ("title", "claim", "solve")}

@@ -144,6 +144,7 @@ def compare_field(
     if solution.modes:
         whole, error = _fit_modes(whole, np.where(doubt <= np.abs(claimed), claimed, np.nan), sample, numerical)
         value, least = whole.numerical(sample.points), 0.0
+        rounding = rounding + largest(np.nan_to_num(rounding))  # the fit spreads it over all points
         if not np.any(claimed[sample.valid]) and name in statement.unknowns and len(statement.unknowns) == 1:
             return Check(name, "field", FAILS, "the formula is zero everywhere, and a mode is not"), whole
     else:

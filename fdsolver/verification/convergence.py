@@ -237,7 +237,7 @@ def _rows(name: str, series: list[tuple[Solution, float]], found: list[tuple[flo
 
 
 def richardson(cells: list[int], values: list[float]) -> float | None:
-    """The limit of three values that follow a + b / cells^p; None unless they converge from one side.
+    """The limit of three values that follow a + b / cells^p; None unless they converge from one side, with p over 0.45.
 
     The order p is the one that they show, or the whole number within 5% of it.
 
@@ -253,8 +253,8 @@ def richardson(cells: list[int], values: list[float]) -> float | None:
     def mismatch(p: float) -> float:
         return float(((cells[1] / cells[0]) ** p - 1) / (1 - (cells[1] / cells[2]) ** p) - first / second)
 
-    if not mismatch(0.1) < 0 < mismatch(40):
+    if not mismatch(0.45) < 0 < mismatch(40):
         return None
-    p = brentq(mismatch, 0.1, 40)
+    p = brentq(mismatch, 0.45, 40)
     p = round(p) if abs(p - round(p)) < 0.05 * p else p
     return float(values[2] + second / ((cells[2] / cells[1]) ** p - 1))

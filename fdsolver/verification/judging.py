@@ -147,10 +147,15 @@ class _Trial:
         if numerical and not numerical.solution.modes:
             numbers = {leaf.value: numerical.field(leaf, {}) for leaf in used} | dict.fromkeys(free, (0.0, 0.0))
         if self._substituted is None or self._substituted[0] != numbers:
-            substitution = Substitution(self.statement, formulas, numbers)
+            exact = {name: replace(formula, variants=()) for name, formula in formulas.items()}
+            strict, lenient = (Substitution(self.statement, each, numbers) for each in (exact, formulas))
             if "eigenvalue" in self.problem.options:
-                substitution.fit_eigenvalue(free[0], [each for each in self.required if not each.side])
-            checks = [substitution.check(each) for each in self.required if substitution.can_try(each)]
+                for substitution in (strict, lenient):
+                    substitution.fit_eigenvalue(free[0], [each for each in self.required if not each.side])
+            checks, rounded = [], any(formula.variants for formula in formulas.values())
+            for each in filter(strict.can_try, self.required):
+                check = strict.check(each)  # rounded constants cost more work, and matter only if this fails
+                checks.append(lenient.check(each) if rounded and check and check.status == FAILS else check)
             self._substituted = numbers, [check for check in checks if check]
         return self._substituted[1]
 

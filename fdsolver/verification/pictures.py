@@ -35,7 +35,7 @@ def draw_verdict(verdict: Verdict) -> Figure:
 
 def _draw_field(comparison: Comparison, left: Axes, right: Axes) -> None:
     frame, name = comparison.statement.frame, comparison.name
-    lines = [np.linspace(*ends, 301 if len(frame.names) == 1 else 61) for ends in frame.bounds]
+    lines = [np.linspace(a, b, 301 if len(frame.names) == 1 else 61) for a, b in frame.bounds]
     lines[2:] = [line[25:26] for line in lines[2:]]
     sample = samples.on_mesh(comparison.statement, lines)
     found, value = comparison.formula.at(sample.points, 1e-9)[0], comparison.numerical(sample.points)

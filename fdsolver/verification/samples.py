@@ -30,7 +30,7 @@ class Sample:
         return {name: float(np.broadcast_to(x, self.valid.shape)[spot]) for name, x in self.points.items()}
 
     @property
-    def values(self) -> dict[str, Any]:
+    def values(self) -> dict[Any, Any]:
         """What a formula needs to be evaluated here."""
         return {**self.points, **{normal(name).value: part for name, part in self.normals.items()}}
 

@@ -62,7 +62,7 @@ class Substitution:
             formula = self.formulas[leaf.value[0]]
             first, *others = (
                 evaluate_with_error(
-                    expand(substitute_fields(leaf, {leaf.value[0]: expr})), sample.points, 1e-11, generalized=True
+                    expand(substitute_fields(leaf, {leaf.value[0]: expr})), sample.points, 1e-9, generalized=True
                 )
                 for expr in (formula.expr, *formula.variants)
             )
@@ -86,14 +86,15 @@ class Substitution:
         """A residual at some points. The error of each input is carried through it."""
         program, values = Program([expr]), sample.values
         doubts: dict[Any, tuple[Any, float]] = {}
-        for key in (*tree.unknown_leaves(expr), *(expr.symbols & self.numbers.keys())):
+        keys: list[Any] = [*tree.unknown_leaves(expr), *(expr.symbols & self.numbers.keys())]
+        for key in keys:
             if isinstance(key, Expr) and key.op == "field":
                 values[key], doubt = self._leaf(key, sample)
                 doubts[key] = doubt, self._typical(key)
             else:
                 values[key], error = self.numbers[key if isinstance(key, str) else key.value]
                 doubts[key] = MARGIN * error, abs(values[key])
-        value, terms = program(values)[0], np.float64(0)
+        value, terms = program(values)[0], np.zeros(())
         allowed = MARGIN * evaluate_with_error(expr, values).error
         for key, (doubt, typical) in doubts.items():
             step = 1e-6 * (typical + np.abs(values[key])) + 1e-150

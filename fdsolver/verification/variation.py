@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fdsolver.assembly.statement import Statement
 from fdsolver.bvp.problem import Problem
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import derivative, partial, replace
+from fdsolver.expressions.calculus import derivative, expand, partial, replace
 from fdsolver.expressions.operators import volume_factor
 from fdsolver.expressions.tree import ZERO, Expr
 
@@ -49,15 +49,20 @@ def requirements(problem: Problem) -> list[Requirement]:
     else:
         spare = {tree.node("scalar", name): ZERO for name in statement.multipliers}
         found = [
-            Requirement(f"the equation {stated}", "", replace(residual, spare))
-            for stated, residual in zip(problem.equations, statement.equations)
+            Requirement(_named("equation", k, stated), "", expand(replace(residual, spare)))
+            for k, (stated, residual) in enumerate(zip(problem.equations, statement.equations), 1)
         ]
     for side, listed in statement.conditions.items():
-        for stated, residual in zip(problem.conditions[side], listed):
-            found.append(Requirement(f"the condition {stated} on {side}", side, residual))
+        for k, (stated, residual) in enumerate(zip(problem.conditions[side], listed), 1):
+            found.append(Requirement(f"{_named('condition', k, stated)} on {side}", side, residual))
         if statement.variational and side != "cut":
             found += _natural(statement, side)
     return found
+
+
+def _named(kind: str, number: int, stated: object) -> str:
+    text = str(stated)
+    return f"the {kind} {text}" if len(text) <= 60 else f"{kind} {number}"
 
 
 def _natural(statement: Statement, side: str) -> list[Requirement]:

@@ -1,0 +1,126 @@
+"""Sweeps of a rope under uniform load, whose sag is p / (8 T)."""
+
+import csv
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+import fdsolver as fd
+from fdsolver.sweeps.table import Case, read_cases
+from fdsolver.sweeps.workers import on_processes
+
+ROPE = """unknowns = ["u"]
+equations = ["-T*u'' = p"]
+parameters = { p = 1, T = { table = "T.csv" } }
+domain = { x = [0, 1] }
+conditions = { default = ["u = 0"] }
+report = { sag = { value = "u", at = [0.5] } }
+"""
+
+
+def rope(load="p"):
+    keys = {"domain": {"x": (0, 1)}, "parameters": {"p": 1, "T": 1}, "report": {"sag": "at(u, 0.5)"}}
+    return fd.Problem([f"-u'' = {load}/T"], {"default": ["u = 0"]}, unknowns=["u"], **keys)
+
+
+def stored(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+class Counting(ThreadPoolExecutor):
+    count = 0
+
+    def submit(self, *arguments):
+        self.count += 1
+        return super().submit(*arguments)
+
+
+def test_local_processes_and_a_failed_case(tmp_path):
+    table = fd.sweep(rope(), {"T": [0, 2], "p": "1:3:3"}, out=tmp_path / "t.csv", workers=2)
+    assert [case.status for case in table.cases] == ["failed"] * 3 + ["ok"] * 3
+    assert table["sag"][3:] == pytest.approx([1 / 16, 2 / 16, 3 / 16])
+    assert "not finite" in stored(tmp_path / "t.csv")[0]["message"]
+    assert len(table.warnings) == 1 and "<table>" in table._repr_html_()
+
+
+def test_resuming_after_a_cut_line_solves_only_what_is_missing(tmp_path):
+    path = tmp_path / "t.csv"
+    fd.sweep(rope(), {"p": [1, 2, 3]}, out=path, workers=1)
+    path.write_bytes(path.read_bytes()[:-9])
+    with Counting(1) as executor:
+        table = fd.sweep(rope(), {"p": [1, 2, 3, 4]}, out=path, executor=executor)
+    assert executor.count == 2
+    assert [float(row["sag"]) for row in stored(path)] == table["sag"] == pytest.approx([1 / 8, 2 / 8, 3 / 8, 4 / 8])
+    fd.sweep(rope(), {"p": [9]}, out=path)
+    assert len(stored(path)) == 5
+
+
+def test_other_files_are_refused_and_kept(tmp_path):
+    path = tmp_path / "t.csv"
+    fd.sweep(rope(), {"p": [1]}, out=path)
+    good = path.read_text()
+    for text, problem, options, cause in [
+        (good, rope("2*p"), {}, "another problem"),
+        (good, rope(), {"cells": 4}, "another problem"),
+        (good.replace(",1,p", ",2,p"), rope(), {}, "format 2"),
+        ("x,k\n0,1\n", rope(), {}, "cannot be read"),
+    ]:
+        path.write_text(text)
+        with pytest.raises(fd.InputError, match=cause):
+            fd.sweep(problem, {"p": [1]}, out=path, **options)
+        assert path.read_text() == text
+
+
+def test_format_1_stays_readable(tmp_path):
+    (path := tmp_path / "t.csv").write_text(
+        "p,status,sag,sag_error,message,format,problem\n1.0,ok,7.0,0.5,,1,p2f1a462b562cc8fc\n"
+    )
+    assert read_cases(path, "p2f1a462b562cc8fc") == [Case({"p": 1.0}, "ok", {"sag": fd.Result(7.0, 0.5)})]
+    assert fd.sweep(rope(), {"p": [1]}).fingerprint == "p2f1a462b562cc8fc"
+
+
+class Fatal:
+    """Unpickles as a call that ends the worker."""
+
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+def test_a_case_that_ends_its_process_stops_nothing():
+    cases = list(on_processes(1, partial(Case, status="ok"), [{"p": 1.0}, {"p": Fatal()}, {"p": 3.0}], []))
+    assert sorted(case.status for case in cases) == ["crashed", "ok", "ok"]
+
+
+def test_the_command_notices_changed_data(cli, tmp_path):
+    (tmp_path / "rope.toml").write_text(ROPE)
+    (tmp_path / "T.csv").write_text("x,T\n0,2\n1,2\n")
+    words = ["sweep", tmp_path / "rope.toml", "--workers", 1, "--vary", "p=1:100:3:log", "--out", tmp_path / "t.csv"]
+    assert cli(*words, "--plot", tmp_path / "t.png").status == 0
+    assert [float(row["sag"]) for row in stored(tmp_path / "t.csv")] == pytest.approx([1 / 16, 10 / 16, 100 / 16])
+    assert cli(*words, "--json").status == 0
+    (tmp_path / "T.csv").write_text("x,T\n0,2\n1,3\n")
+    assert "another problem" in cli(*words).err
+    assert cli(*words[:2], "--vary", "q=1").status == cli(*words[:2], "--vary", "p=1:2").status == 2
+
+
+def test_dask_with_a_worker_killed_midway(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    path, loads = tmp_path / "t.csv", list(range(1, 81))
+    keys = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with distributed.LocalCluster(**keys, **quiet) as cluster, ThreadPoolExecutor(1) as thread:
+        victim = cluster.workers[0].pid
+        running = thread.submit(fd.sweep, rope(), {"p": loads}, out=path, scheduler=cluster.scheduler_address)
+        while not (running.done() or path.exists()):
+            time.sleep(0.002)
+        os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+        saved = len(stored(path))
+        table = running.result()
+    assert saved < len(loads)
+    assert [float(row["p"]) for row in stored(path)] == loads
+    assert table["sag"] == pytest.approx([p / 8 for p in loads])

@@ -69,7 +69,9 @@ class Level:
 
     def gradient(self, points: Array) -> Array:
         """The gradient; zero where it is undefined."""
-        return np.nan_to_num(np.stack(self._run(self._slopes, points), axis=-1), posinf=1e150, neginf=-1e150)
+        return np.asarray(
+            np.nan_to_num(np.stack(self._run(self._slopes, points), axis=-1), posinf=1e150, neginf=-1e150)
+        )
 
     def normals(self, points: Array) -> Array:
         """The unit vectors along which the function rises."""

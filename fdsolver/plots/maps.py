@@ -89,6 +89,8 @@ def contours(
     ``limits`` bounds the colors, and an arrow on the bar shows that values go past them. ``equal`` draws the plan to
     scale, unless it is more than twelve times as long as it is wide.
     """
+    from matplotlib.ticker import MaxNLocator
+
     x, y, values = _grid(x, y, values)
     ax = axes_for(ax)
     levels, colors = _scale(values, limits)
@@ -102,8 +104,8 @@ def contours(
     shape = float(np.ptp(y) / np.ptp(x)) if equal and _is_plan(x, y) else None
     if shape:
         ax.set_aspect("equal")
-    for axis, share in (("x", 1 / (shape or 1)), ("y", shape or 1)):  # fewer ticks on a short side
-        ax.locator_params(axis=axis, nbins=int(np.clip(7 * share, 1, 5)))
+    for axis, share in ((ax.xaxis, 1 / (shape or 1)), (ax.yaxis, shape or 1)):  # fewer ticks on a short side
+        axis.set_major_locator(MaxNLocator(int(np.clip(7 * share, 1, 5)), steps=[1, 2, 2.5, 5, 10]))
     # The bar is tied to the drawn box, which shrinks when the aspect is fixed.
     width, height = 0.05 * max(1, shape or 1), max(1, 0.55 / (shape or 1))
     _color_bar(ax, filled, cax=ax.inset_axes((1 + 0.8 * width, (1 - height) / 2, width, height)))

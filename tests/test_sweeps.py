@@ -105,6 +105,8 @@ def test_the_command_notices_changed_data(cli, tmp_path):
     assert cli(*words, "--json").status == 0
     (tmp_path / "T.csv").write_text("x,T\n0,2\n1,3\n")
     assert "another problem" in cli(*words).err
+    assert cli("converge", words[1], "--out", tmp_path / "T.csv").status == 2
+    assert (tmp_path / "T.csv").read_text().startswith("x,T")
     assert cli(*words[:2], "--vary", "q=1").status == cli(*words[:2], "--vary", "p=1:2").status == 2
 
 

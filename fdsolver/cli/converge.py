@@ -42,6 +42,7 @@ def command(
     grids = [grid.split("x") for grid in _items(cells)]
     outputs.check_outputs(plot, out)
     with common.opened(file, example, changes) as problem:
+        outputs.protect(file, example, out)
         if chosen:
             problem = manufacture(problem, common.assignments(chosen, "--manufacture")).problem
         study = converge(problem, grids, scheme=_items(scheme), order=_items(order), **options)

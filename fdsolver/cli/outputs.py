@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from fdsolver import atomic, pages, plots
+from fdsolver.cli.common import problem_path
 from fdsolver.csv_output import write_csv
 from fdsolver.errors import located
+from fdsolver.files.inputs import protect_inputs
 
 
 def check_outputs(plot: Path | None, out: Path | None) -> None:
@@ -15,6 +17,12 @@ def check_outputs(plot: Path | None, out: Path | None) -> None:
         if path:
             with located(option):
                 atomic.check_target(path, suffixes)
+
+
+def protect(file: Path | None, example: str | None, out: Path | None) -> None:
+    """Refuse an ``--out`` that is the problem file or one of its tables."""
+    if out:
+        protect_inputs(problem_path(file, example), out)
 
 
 def save_outputs(outcome: Any, plot: Path | None, out: Path | None, heading: str = "") -> None:

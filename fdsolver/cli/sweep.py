@@ -49,6 +49,7 @@ def command(
     outputs.check_outputs(plot, None)
     try:
         with common.opened(file, example, changes) as problem:
+            outputs.protect(file, example, out)
             table = sweep(problem, values, out=out, workers=workers, scheduler=scheduler, retry=retry, **options)
     except KeyboardInterrupt:
         advice = "Run the same command to resume." if out else "With --out, a sweep can be resumed."

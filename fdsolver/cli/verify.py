@@ -33,6 +33,7 @@ def command(
     options = common.solve_options(cells, tol=tol, order=order, scheme=scheme, solver=solver, threads=threads)
     outputs.check_outputs(plot, out)
     with common.opened(file, example, changes) as problem:
+        outputs.protect(file, example, out)
         verdict = verify(problem, common.assignments(claims, "--claim") or None, **options)
     common.show(verdict, as_json, verdict.warnings)
     outputs.save_outputs(verdict, plot, out, "Verification")

@@ -77,7 +77,7 @@ def compare_number(name: str, claim: Decimal | Formula, numerical: Numerical) ->
     if isinstance(claim, Decimal) and str(claim).lstrip("-") != "0":
         claimed, half = float(claim), last_unit(claim) / 2
         gap, shown = abs(claimed - value), str(claim)
-        holds = gap + 3 * error <= half or (gap <= half + 3 * error and error <= 1e-6 * half)
+        holds = gap + MARGIN * error <= half or (gap <= half + 3 * error and error <= 1e-6 * half)
         places = -int(claim.as_tuple().exponent)
         remedy = f"to these digits it is {value:.{places}f}" if 0 <= places <= 16 else ""
     else:
@@ -91,7 +91,7 @@ def compare_number(name: str, claim: Decimal | Formula, numerical: Numerical) ->
         holds = gap <= half + 3 * error and MARGIN * error <= max(RESOLUTION * size, half)
     if holds:
         status, detail = HOLDS, f"{shown} agrees with {right}"
-    elif gap > half + MARGIN * error:
+    elif gap > half + 3 * MARGIN * error:  # one number has no neighbors to back its estimate
         share = f" ({100 * gap / abs(value):.3g}%)" if abs(value) > MARGIN * error else ""
         status = FAILS
         detail = f"{shown} is off by {claimed - value:.3g}{share}; the right value is {right}"

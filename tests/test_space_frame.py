@@ -167,6 +167,16 @@ def test_a_panel_on_columns():
     assert panel.truss.reactions.max() == approx(36) and solution.evaluate("column_2") == approx(36)
 
 
+def test_a_point_load_has_a_finite_deflection_and_infinite_plate_forces():
+    keys = {"load": 0, "point_loads": [{"at": [5, 5], "force": 1}], "truss": True}
+    results = frame(report={"w": {"value": "w", "at": [5, 5]}}, **keys).solve(tol=1e-3).results
+    assert results["w"].value == approx(results["truss_w"].value, rel=0.03)
+    assert results["truss_web"].value == approx(R2 / 4)  # four webs at 45 degrees share the force
+    for name in ("chord", "web"):
+        with pytest.raises(fd.SolveError, match="infinite under the point load"):
+            frame(report={name: {"max": name}}, **keys).solve()
+
+
 def test_each_joint_takes_the_load_on_its_share():
     keys = {"point_loads": [{"at": [3.5, 3], "force": 8}], "line_loads": [{"y": 1, "x": [0, 2], "force": 5}]}
     truss = frame(bays=4, load="where(x < 1.25, y^2, 0)", **keys).truss

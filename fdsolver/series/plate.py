@@ -111,7 +111,7 @@ class NavierSeries(_PlateSeries):
 
     def frequencies(self, mass: float, count: int = 1) -> Array:
         """The lowest circular frequencies, for a mass per area."""
-        return np.sqrt(np.sort(self._symbol, axis=None)[:count] / mass)
+        return np.asarray(np.sqrt(np.sort(self._symbol, axis=None)[:count] / mass))
 
     def buckling_factors(self, n_x: float = 0.0, n_y: float = 0.0, count: int = 1) -> Array:
         """The lowest positive critical factors on uniform membrane forces, of which compression is negative."""

@@ -79,8 +79,10 @@ def triangles(bay: float, EA: float, alpha: float = 60, beta: float = 60) -> Lay
 
 def squares(bay: float, EA: float, diagonals: float | None = None) -> Layer:
     """Squares along the axes. With the EA of ``diagonals``, each is braced by both."""
-    braces = {} if diagonals is None else dict.fromkeys((45, 135), (diagonals, bay / math.sqrt(2)))
-    return straight_bars({0: (EA, bay), 90: (EA, bay), **braces})
+    families: dict[float, tuple[float, float]] = {0: (EA, bay), 90: (EA, bay)}
+    if diagonals is not None:
+        families[45] = families[135] = diagonals, bay / math.sqrt(2)
+    return straight_bars(families)
 
 
 def turned_squares(bay: float, EA: float) -> Layer:

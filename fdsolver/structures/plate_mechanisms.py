@@ -43,8 +43,8 @@ def free_motions(model: PlateModel, prestressed: bool) -> Array:
     for side, kind in model.edges.items():
         end = float(side.endswith("max"))
         points = [(end, u) if side[0] == "x" else (u, end) for u in (0, 0.5, 1)]
-        held += [_shapes(*point) for point in points if kind in HOLDS_DEFLECTION]
-        held += [_shapes(*point, side[0]) for point in points if kind in HOLDS_SLOPE]
+        held += [_shapes(s, t) for s, t in points if kind in HOLDS_DEFLECTION]
+        held += [_shapes(s, t, side[0]) for s, t in points if kind in HOLDS_SLOPE]
     blocks = [np.array([*rows, *held], float)]
     if prestressed and model.membrane_energy is not ZERO:
         n_x, n_y, n_xy = (force.reshape(-1, 1) for force in sample(scope, *model.membrane))

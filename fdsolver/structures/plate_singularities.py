@@ -47,7 +47,7 @@ def singular_spots(model: PlateModel) -> list[Spot]:
 def is_at(model: PlateModel, spot: Spot, pins: Mapping[str, float]) -> bool:
     """Whether a spot has the given coordinates, which may be arrays."""
     hit = True
-    for name, place, (low, high) in zip("xy", spot, model.plan.bounds):
+    for name, place, (low, high) in zip("xy", (spot.x, spot.y), model.plan.bounds):
         hit = hit & (abs(pins.get(name, place) - place) <= 1e-11 * (high - low))
     return hit
 
@@ -57,12 +57,14 @@ def growth(model: PlateModel, spot: Spot, field: Expr, sign: float) -> float:
     free = [side[0] for side in model.sides_at(spot.x, spot.y) if model.edges[side] == "free"]
     field = expand(bind(field, {}))
     leaves = [leaf for leaf in tree.unknown_leaves(field) if leaf.op == "field"]
-    if len(free) == 2 or field.flags & tree.REDUCED or not sign:  # a force at a free corner only twists it
+    point = {"x": spot.x, "y": spot.y}
+    b11, b22, b12, b33 = (float(evaluate(entry, point)) for entry in model.rigidity)
+    if (len(free) == 2 and b33) or field.flags & tree.REDUCED or not sign:  # a force at a free corner only twists it
         return 0.0
     if any(tree.order_along(leaf, "x") + tree.order_along(leaf, "y") > 2 for leaf in leaves):
         return math.nan
-    point = {"x": spot.x, "y": spot.y}
-    b11, b22, b12 = (float(evaluate(entry, point)) for entry in model.rigidity[:3])
+    if len(free) == 2:
+        return 0.0
     k_x, k_y = (1, math.sqrt(b11 / b22)) if not free else (-b12 / b11, 1) if free == ["x"] else (1, -b12 / b22)
 
     def value(log: float, of: tuple[float, float]) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,7 @@ from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.functions import call
-from fdsolver.expressions.operators import integral, where
+from fdsolver.expressions.operators import integral
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import Expr
 from fdsolver.grids.domain import Domain
@@ -159,7 +160,7 @@ class SpaceFrame(Plate):
 
         On hinged edges under a spread load it is taken across the short span, where it has a closed form. Otherwise
         no one line serves, and it is the unknown of -S laplacian(w_shear) = p; the two agree if H = B. That field is
-        infinite at a concentrated force, so each is spread over a small square, as the webs spread it.
+        infinite at a concentrated force, so each is spread a little, as the webs spread it.
         """
         model, frame = self._model, self.lattice
         points = [(pins, strength) for pins, strength in model.concentrated_loads if len(pins) == 2]
@@ -182,15 +183,17 @@ class SpaceFrame(Plate):
         return {"w": model.w + shear}
 
     def _around(self, x: float, y: float) -> Expr:
-        """A unit force, spread over the part of the plan that lies in a square about a point.
+        """A unit force, spread about a point as a Gaussian bell.
 
         A net of webs with the mesh s yields at a joint as a membrane does on a ring of radius 0.1985 s, and so does a
-        square of side 0.444 s. For offset squares that is about a third of a bay.
+        bell of width 0.187 s. For offset squares that is 0.13 of a bay.
         """
-        plan, density, reach = self._model.plan, tree.ONE, self.lattice.bay / 6
+        plan, density, width = self._model.plan, tree.ONE, 0.13 * self.lattice.bay
         for axis, place, (low, high) in zip(plan.coordinates, (x, y), plan.bounds):
-            low, high = max(low, place - reach), min(high, place + reach)
-            density = where((axis >= low) & (axis <= high), density / (high - low), 0)
+            on_plan = (
+                width * math.sqrt(math.pi) / 2 * (math.erf((high - place) / width) - math.erf((low - place) / width))
+            )
+            density *= call("exp", -(((axis - place) / width) ** 2)) / on_plan
         return density
 
     def _finish(self, plain: Any, modes: str | None, options: Mapping[str, Any], warnings: list[str]) -> PlateSolution:
@@ -206,20 +209,32 @@ class SpaceFrame(Plate):
     def _cautions(self) -> list[str]:
         """Where the plate is known to be on the unsafe side of the truss."""
         name, kinds = self.lattice.name, set(self._edges.values())
-        cautions = {
-            "On vertical supports the plate is unsafe for triangles: the webs along the edges must carry the twisting "
-            "moment near the corners, and the plate's web forces can be 80% too low. Use truss = true, or let walls "
-            "hold both layers along the edges.": name == "triangle-on-offset-triangle"
-            and bool(kinds & {"hinged", "free"}),
-            "The plate is unsafe for turned squares: the web forces near the corners can be 40% too low, and the chord "
-            "forces 10%. Use truss = true.": name == "turned-square-on-square",
-            "A frame of hexagons needs a support at every projecting edge joint. With a free edge it may be a "
-            "mechanism, although its plate is not.": name == "hexagon-on-triangle" and "free" in kinds,
-            "With fewer than six bays across, the plate is only a rough guide to the frame.": min(self._bays) < 6,
-            "Within a bay of a column the plate says little about the bars, and its shear deflection is an estimate. "
-            "Take those forces from the truss.": bool(self._model.columns),
-        }
-        return [text for text, applies in cautions.items() if applies]
+        both_shear = all(layer.stiffness[2, 2] > 0 for layer in (self.lattice.top, self.lattice.bottom))
+        cautions = [
+            (
+                both_shear and bool(kinds & {"hinged", "free"}),
+                "The plate is unsafe for this lattice on vertical supports: the webs along the edges must carry the "
+                "twisting moment near the corners, and the plate's web forces can be 80% too low. Take them from the "
+                "truss, or let walls hold both layers along the edges.",
+            ),
+            (
+                name == "turned-square-on-square",
+                "The plate is unsafe for turned squares: its web forces can be 40% too low, and its chord forces 10%. "
+                "Take them from the truss.",
+            ),
+            (
+                name == "hexagon-on-triangle" and "free" in kinds,
+                "A frame of hexagons needs a support at every projecting edge joint. With a free edge it may be a "
+                "mechanism, although its plate is not.",
+            ),
+            (min(self._bays) < 6, "With fewer than six bays across, the plate is only a rough guide to the frame."),
+            (
+                bool(self._model.columns),
+                "Within a bay of a column the plate says little about the bars, and its shear deflection is an "
+                "estimate. Take those forces from the truss.",
+            ),
+        ]
+        return [text for applies, text in cautions if applies]
 
     def _against_truss(self, solution: PlateSolution) -> list[str]:
         x, y = (np.linspace(low, high, 41) for low, high in self.domain.bounds)

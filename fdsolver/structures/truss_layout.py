@@ -86,7 +86,7 @@ def _supports(joints: Array, size: Array, edges: Mapping[str, str]) -> Array:
     for side, kind in edges.items():
         axis, inset = "xy".index(side[0]), _inset(joints, size, side)
         held = {"hinged": [2], "wall": [2], "clamped": [0, 1, 2], "guided": [axis], "free": []}[kind]
-        springs[np.ix_(inset < _NEAR, held)] = np.inf
+        springs[np.outer(inset < _NEAR, np.isin(np.arange(3), held))] = np.inf
         for layer in (joints[:, 2] == 0, joints[:, 2] == 1) if kind == "wall" else ():
             springs[layer & (inset < inset[layer].min() + _NEAR), 1 - axis] = np.inf
     return springs

@@ -49,7 +49,7 @@ def _clip(polygon: Array, box: tuple[tuple[float, float], ...]) -> Array:
 def _over_cells(points: Array, edges: list[list[float]]) -> tuple[Array, ...]:
     """A Gauss rule on triangles that fill the Voronoi cells and do not cross the load's jumps."""
     far = 4 * max(line[-1] - line[0] for line in edges) * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
-    cells, owners, corners = Voronoi(np.vstack([points, points.mean(axis=0) + far])), [], []
+    cells, owners, corners = Voronoi(np.vstack([points, points.mean(axis=0) + far])), list[int](), list[Array]()
     for k, point in enumerate(points):
         cell = cells.vertices[cells.regions[cells.point_region[k]]]
         cell = cell[np.argsort(np.arctan2(*(cell - point).T))]

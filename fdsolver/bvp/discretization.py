@@ -94,6 +94,9 @@ class Discretization:
         other = other.with_parameters(**parameters) if parameters else other
         if other.domain.bounds != self._problem.domain.bounds:
             raise InputError("that problem has another domain than this grid.", "Discretize it by itself.")
+        if other is not self._problem and not self._system.linear:  # nothing to share, and it has its own start
+            grid_options = "cells", "nodes", "spacing", "order", "scheme", "solver"
+            return other.solve(**{name: getattr(self._options, name) or None for name in grid_options})
         grid = self if other is self._problem else Discretization(other, other._statement, self._options)
         task = Steady(grid._statement, other._report, self._options)
         shared = self._solver if grid._system.linear and self._same_matrix(grid) else None

@@ -18,14 +18,15 @@ from scipy import sparse
 from fdsolver.arrays import EPS, Array, Matrix, largest
 from fdsolver.assembly.operator import Layout
 from fdsolver.assembly.statement import Statement
-from fdsolver.bvp.driver import Outcome, _History
 from fdsolver.bvp.harmonic_bands import Band, RadialGrid, panel_cells, panel_edges
 from fdsolver.bvp.harmonic_data import POWERS, TURN, Action, RadialEnergy
 from fdsolver.bvp.harmonic_space import HarmonicSpace, Sources, octave_samples
 from fdsolver.bvp.harmonic_state import HarmonicState
+from fdsolver.bvp.history import History, Outcome
 from fdsolver.bvp.level import Level, Task
 from fdsolver.bvp.options import Options
-from fdsolver.bvp.problem import Problem, _tolerance_error
+from fdsolver.bvp.problem import Problem
+from fdsolver.bvp.refusals import tolerance_error
 from fdsolver.bvp.solution import Result, Solution
 from fdsolver.bvp.state import Measure
 from fdsolver.errors import InputError, SingularError, ToleranceError, located
@@ -242,12 +243,12 @@ class HarmonicProblem(Problem):
             solution.results = {name: results[name] for name in self._report}
             raise _infinite_error(solution, list(infinite))
         if outcome.missed:
-            raise _tolerance_error(solution, outcome, read.tol)
+            raise tolerance_error(solution, outcome, read.tol)
         return solution
 
     def _refine(self, task: _Summation, energy: RadialEnergy) -> Outcome:
         order = task.options.order
-        history, outcomes = _History(task, 2.0**-order if order else None), list[Outcome]()
+        history, outcomes = History(task, 2.0**-order if order else None), list[Outcome]()
         with progress("solving") as update:
             for level in range(_LEVELS):
                 plan = Plan(energy, task.options, level, self.harmonics)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -11,16 +10,18 @@ import numpy as np
 from fdsolver.assembly import schemes
 from fdsolver.assembly.statement import Statement
 from fdsolver.bvp.discretization import Discretization
-from fdsolver.bvp.driver import Outcome, run_fixed, run_to_tolerance
+from fdsolver.bvp.driver import run_fixed, run_to_tolerance
+from fdsolver.bvp.history import Outcome
 from fdsolver.bvp.level import Task
 from fdsolver.bvp.options import OPTION_NAMES, Options, merge_options, read_options
 from fdsolver.bvp.path import Follow
 from fdsolver.bvp.refinement import fixed_axes
+from fdsolver.bvp.refusals import check_compatible, tolerance_error
 from fdsolver.bvp.report import as_list, as_table, read_report
 from fdsolver.bvp.solution import Solution
 from fdsolver.bvp.spectrum import Eigen
 from fdsolver.bvp.steady import Steady
-from fdsolver.errors import InputError, SingularError, ToleranceError, check_names, located
+from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import operators, tree
 from fdsolver.expressions.calculus import bind
 from fdsolver.expressions.scope import Scope, check_name
@@ -85,11 +86,8 @@ class Problem:
         title: str = "",
     ) -> None:
         self._given = {name: value for name, value in locals().items() if name != "self"}
-        self.title, self.claim, self.options = (
-            str(title),
-            dict(as_table(claim, "claim")),
-            dict(as_table(solve, "solve")),
-        )
+        self.title, self.claim = str(title), dict(as_table(claim, "claim"))
+        self.options = dict(as_table(solve, "solve"))
         if bool(as_list(equations)) == (energy is not None):
             raise InputError("a problem needs either equations or an energy.", 'Write equations = ["left = right"].')
         objects = [part for item in (*as_list(equations), energy) for part in _expressions(item)]
@@ -288,21 +286,19 @@ class Problem:
             solution.modes = solution._as_fields(level.states)
         if options.follow:
             solution._attach_path(options.follow, level.detail, self._report)
-        for name, goal in level.goals.items():
-            if not name.startswith("#"):
-                continue
-            if options.fixed:  # on one grid, incompatible data cannot be told from the error of the scheme
-                _check_compatible(self, options)
-            elif abs(goal.value) > 3 * outcome.errors[name] + min(options.tol, 1e-6) * 1e-3 * goal.size:
-                raise SingularError(
-                    "there is no solution: the data are not compatible with the conditions and constraints. "
-                    f"A source of {goal.value:.3g} would have to be taken from the right side.",
-                    "With flux conditions all around, the source must balance the flux through the boundary. "
-                    "If the conditions already fix the solution, remove the constraint.",
-                )
+        if not options.fixed:
+            check_compatible(outcome, options.tol)
+        elif any(name.startswith("#") for name in level.goals):
+            self._check_compatible_apart(options)
         if outcome.missed:
-            raise _tolerance_error(solution, outcome, options.tol)
+            raise tolerance_error(solution, outcome, options.tol)
         return solution
+
+    def _check_compatible_apart(self, options: Options) -> None:
+        """On one grid, incompatible data cannot be told from the error of the scheme. So refine, for that alone."""
+        task = Steady(self._prepare({}, plain=True)[0], {}, Options(tol=1e-4, guess=options.guess))
+        task.judges_fields = False
+        check_compatible(run_to_tolerance(task), task.options.tol)
 
     def __repr__(self) -> str:
         stated = (
@@ -310,34 +306,6 @@ class Problem:
         )
         sides = [f"{side}: {', '.join(map(str, listed))}" for side, listed in self.conditions.items() if listed]
         return "\n  ".join([f"Problem on {self.domain}", *stated, *sides, *map(str, self.constraints)])
-
-
-def _check_compatible(problem: Problem, options: Options) -> None:
-    statement, read = problem._prepare(
-        {"tol": 1e-4, "order": None, "scheme": None, "spacing": None, "solver": None}, True
-    )
-    task = Steady(statement, {}, Options(**{**vars(read), "guess": options.guess}))
-    task.judges_fields = False
-    outcome = run_to_tolerance(task)
-    outcome.missed.clear()
-    problem._solution(outcome, read)
-
-
-def _tolerance_error(solution: Solution, outcome: Outcome, tol: float) -> ToleranceError:
-    name = max(outcome.missed, key=outcome.missed.__getitem__)
-    size, shown = outcome.errors.get(name, math.inf), name.lstrip("@#")
-    if math.isinf(size) or tol * outcome.shortfall > 0.03:
-        cause = f"{shown} does not converge as the grid is refined"
-        remedy = "It may be infinite or undefined, as at a singular corner, at a point load or at resonance. "
-    else:
-        cause = f"the error of {shown} is still about {size:.1e}, and {outcome.stopped}"
-        remedy = f"A tolerance of {min(0.5, 2 * tol * outcome.shortfall):.0e} is within reach. "
-    if name.startswith("@"):
-        remedy += "With no report, the tolerance must hold everywhere; list the values that you need in the report."
-    error = ToleranceError(f"the tolerance {tol:g} was not reached: {cause}.", remedy.strip())
-    solution.warnings.append(error.cause[0].upper() + error.cause[1:])
-    error.solution = solution
-    return error
 
 
 def _expressions(item: Any) -> Sequence[Expr]:

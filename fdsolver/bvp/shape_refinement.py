@@ -17,10 +17,11 @@ from fdsolver.assembly.shapes.panels import PanelSpace
 from fdsolver.assembly.shapes.quadtree import Quadtree, Seeds, deepest
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
+from fdsolver.bvp.adaptive import Adaptive
 from fdsolver.bvp.features import narrow_features
 from fdsolver.bvp.level import Level
 from fdsolver.bvp.options import Options
-from fdsolver.bvp.refinement import Adaptive, Doubling, Refinement
+from fdsolver.bvp.refinement import Doubling, Refinement
 from fdsolver.bvp.state import State
 from fdsolver.bvp.tails import Tail, tail_of
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fdsolver.arrays import EPS, Array, Points, largest
-from fdsolver.bvp.driver import Outcome
 from fdsolver.bvp.estimate import estimate_error
+from fdsolver.bvp.history import Outcome
 from fdsolver.bvp.path import Event, Trace
 from fdsolver.bvp.state import State
 from fdsolver.errors import InputError, check_names
@@ -230,7 +230,8 @@ class Solution(Fields):
     def estimate(self, expression: Any, /, **coordinates: Any) -> Any:
         """The estimated absolute error of `evaluate` with the same arguments.
 
-        The tolerance holds for what was asked for. This judges anything else by the last three grids.
+        The tolerance holds for what was asked for. This judges anything else by the last three grids, which near a
+        singular spot may be too coarse to show the error; put what matters into the report.
         """
         outcome = self._outcome
         if len(outcome.levels) < 3:
@@ -245,6 +246,9 @@ class Solution(Fields):
         # Among many points some stand still by accident and then seem to diverge; the whole set shows the trend.
         if largest(last) <= max(0.5 * largest(before), 1e4 * noise):
             errors = np.where(np.isinf(errors), 2 * np.maximum(before, last) + noise, errors)
+        errors = np.maximum(errors, outcome.caution * before)
+        if outcome.field_ratio > 0.02:  # the solution is rough, and the grids were not refined for this quantity
+            errors = np.maximum(3 * errors, 0.2 * before)
         return np.where(finite, errors, np.where(outside, np.nan, np.inf))[()]
 
     @cached_property

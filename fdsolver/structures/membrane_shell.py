@@ -25,9 +25,7 @@ from fdsolver.structures.membrane_corners import Corner
 from fdsolver.structures.membrane_edges import read_data, read_sides
 from fdsolver.structures.membrane_statement import REMAINDER, SLIDE, Membrane
 from fdsolver.structures.membrane_theory import Material, check_elliptic, curvatures
-from fdsolver.structures.stiffness import on_plan, read_stiffness
-
-_STEEP = 0.8  # the slope at the ends of a parabola that rises by a fifth of its span
+from fdsolver.structures.stiffness import read_stiffness, steepness_warnings
 
 
 class MembraneShell(Structure):
@@ -202,12 +200,7 @@ class MembraneShell(Structure):
                     f"{name} is read in {corner}, where the normal forces and w can depend on the direction of "
                     "approach. Each force is given as its edge prescribes it, and w as the mean of its two edge limits."
                 )
-        scope = Scope(self.domain.frame)
-        slope = max(largest(on_plan(self._shell.z.diff(name), scope)) for name in "xy")
-        if self._shell.elastic and slope > _STEEP * (1 + 1e-9):
-            solution.warnings.append(
-                f"The surface is too steep for shallow theory: its slope reaches {slope:.3g}, and the usual limit is "
-                f"{_STEEP}. Displacements and the thrusts of edge beams are only rough. The forces under given loads "
-                "do not rest on that theory."
-            )
+        if self._shell.elastic:
+            rough = "Displacements and the thrusts of edge beams are only rough; forces under given loads hold."
+            solution.warnings += steepness_warnings(self._shell.z, Scope(self.domain.frame), rough)
         return solution

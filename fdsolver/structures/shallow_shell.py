@@ -13,7 +13,7 @@ from fdsolver.bvp.report import as_table
 from fdsolver.bvp.solution import Solution
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import bind, expand
+from fdsolver.expressions.calculus import bind
 from fdsolver.expressions.evaluation import not_finite
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import Expr
@@ -21,10 +21,9 @@ from fdsolver.grids.domain import Domain, as_domain
 from fdsolver.structures.base import Structure, read_edges
 from fdsolver.structures.shallow_forms import SUPPORTS, displacement_form, stress_function_form
 from fdsolver.structures.shallow_loading import RATE, SHARE, LoadedProblem
-from fdsolver.structures.stiffness import on_plan, read_stiffness
+from fdsolver.structures.stiffness import on_plan, read_stiffness, steepness_warnings
 
 _FORMS = ("auto", "stress-function", "displacements")
-_STEEP = 0.8  # the edge slope of a parabola that rises a fifth of its span
 
 
 class ShallowShell(Structure):
@@ -104,7 +103,9 @@ class ShallowShell(Structure):
         section = list(read_stiffness(stiffness, scope).values())
         supports = read_edges(edges, plan, SUPPORTS, "diaphragm")
         with located("surface"):
-            self._slope = _steepest(z, scope)
+            if not np.isfinite(on_plan(z, scope)).all():
+                raise not_finite("the surface")
+        self._warnings = steepness_warnings(z, scope)
         _refuse_mechanism(supports, z, scope)
         self.surface = z
 
@@ -138,20 +139,8 @@ class ShallowShell(Structure):
             Among other causes, if the shell is nonlinear and its load lies beyond a limit point.
         """
         solution = super().solve(**options)
-        if self._slope > _STEEP * (1 + 1e-9):
-            solution.warnings.append(
-                f"The surface is too steep for shallow-shell theory: its slope reaches {self._slope:.3g}, and the "
-                f"theory neglects the slope's square. It is usually trusted up to {_STEEP}."
-            )
+        solution.warnings += self._warnings
         return solution
-
-
-def _steepest(z: Expr, scope: Scope) -> float:
-    """The largest slope along either axis."""
-    if not np.isfinite(on_plan(z, scope)).all():
-        raise not_finite("the surface")
-    slopes = [on_plan(expand(z.diff(axis)), scope) for axis in "xy"] if z.symbols else []
-    return max((largest(np.where(np.isnan(slope), 0.0, slope)) for slope in slopes), default=0.0)
 
 
 def _refuse_mechanism(supports: Mapping[str, str], z: Expr, scope: Scope) -> None:

@@ -1,4 +1,4 @@
-"""The ``stiffness`` table of plates and shells."""
+"""The ``stiffness`` table of plates and shells, and other checks of data over the plan."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import Array, mesh
+from fdsolver.arrays import Array, largest, mesh
 from fdsolver.bvp.report import as_table
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions.evaluation import evaluate
@@ -15,6 +15,7 @@ from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import Expr
 
 ISOTROPIC = ("E", "h", "nu")
+_STEEP = 0.8  # the slope at the ends of a parabola that rises by a fifth of its span
 _POSITIVE = {"E": "Young's modulus", "h": "the thickness", "D": "the bending stiffness"}
 
 
@@ -23,6 +24,17 @@ def on_plan(expr: Expr, scope: Scope) -> Array:
     assert scope.frame is not None
     lines = [np.linspace(low, high, 41) for low, high in scope.frame.bounds]
     return np.asarray(evaluate(expr, dict(zip(scope.frame.names, mesh(lines)))))
+
+
+def steepness_warnings(surface: Expr, scope: Scope, consequence: str = "") -> list[str]:
+    """A warning if a surface is too steep for shallow theory."""
+    slopes = [on_plan(surface.diff(axis), scope) for axis in surface.symbols]
+    slope = max((largest(np.where(np.isnan(values), 0.0, values)) for values in slopes), default=0.0)
+    message = (
+        f"The surface is too steep for shallow theory, which neglects the square of the slope: that reaches "
+        f"{slope:.3g}, and the usual limit is {_STEEP}. {consequence}"
+    )
+    return [message.strip()] if slope > _STEEP * (1 + 1e-9) else []
 
 
 def read_stiffness(table: Any, scope: Scope, forms: Sequence[Sequence[str]] = (ISOTROPIC,)) -> dict[str, Expr]:

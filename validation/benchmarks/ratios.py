@@ -74,7 +74,7 @@ def _rows() -> Iterator[tuple[str, Callable[[], Any], str, Callable[[], Any]]]:
     ):
         pair = partial(peers.sine_transform_pair, np.ones((options["cells"] - 1,) * 2))
         yield title, partial(solve, name, **options), "a sine transform and its inverse", pair
-    ours, theirs = shell.contestants()
+    ours, theirs = shell.contenders()
     yield "nonlinear shell, 128 x 128", ours, "Newton with sparse LU", theirs
     yield (
         "process start to Poisson's answer",

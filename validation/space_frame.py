@@ -97,8 +97,8 @@ def study() -> Study:
         source="L. Kollár, on the simplified continuum method for the design of double-layer space frames",
         summary=(
             "The copy of the paper has no figures, so its charts cannot be compared. The reference values come from "
-            "Levy's series (hinged), a Legendre-Galerkin solution (clamped) and a Fourier series (columns). Each lattice's "
-            "stiffnesses and bar forces are checked against its unit cell in tests/test_space_frame.py. In this copy a "
+            "Levy's series (hinged), a Legendre-Galerkin solution (clamped) and a Fourier series (columns). "
+            "Each lattice is checked against its unit cell in tests/test_space_frame.py. In this copy a "
             "misprint cannot be told from a slip in scanning."
         ),
         checks=[

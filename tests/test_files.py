@@ -239,3 +239,28 @@ def test_files_that_are_not_problems(tmp_path, cli):
         run = cli("solve", tmp_path / name)
         assert run.status == 2
         assert words in run.err
+
+
+def test_a_table_in_python(tmp_path, monkeypatch):
+    # A rope under q = c x sags by c/16 in the middle.
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "q.csv").write_text("x,other,q\n0,5,0\n1,5,1\n")
+
+    def rope(path):
+        keys = {"unknowns": ["u"], "domain": {"x": [0, 1]}, "report": {"mid": "at(u, x=0.5)"}}
+        return fd.Problem(["-u'' = c*q"], {"default": ["u = 0"]}, parameters={"c": 1, "q": {"table": path}}, **keys)
+
+    assert mid(rope("q.csv")) == mid(rope(tmp_path / "q.csv")) == pytest.approx(1 / 16)
+    assert fd.sweep(rope("q.csv"), {"c": [16]}, workers=1, out="rows.csv")["mid"] == pytest.approx([1])
+    (tmp_path / "q.csv").write_text("x,q\n0,0\n1,2\n")
+    with pytest.raises(fd.InputError, match="rows.csv"):
+        fd.sweep(rope("q.csv"), {"c": [16]}, workers=1, out="rows.csv")
+    with pytest.raises(fd.InputError, match="does not exist"):
+        rope("missing.csv")
+
+
+@pytest.mark.parametrize(
+    "text", ["sin(pi*x)", "-2*pi^2*x", "8/pi^3*x", "x^(pi/2)", "(3*pi/4)^x", "pi^x", "x - pi", "3.14159265358*x"]
+)
+def test_pi_is_printed_by_name(text):
+    assert str(Scope(fd.Domain(x=(0, 1)).frame).read(text)) == text

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from fractions import Fraction
+
 from fdsolver.expressions.tree import Expr
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(1, 5)
@@ -28,7 +31,7 @@ def to_text(expr: Expr) -> str:
         args = part.args
         match part.op:
             case "const":
-                return repr(part.value).removesuffix(".0"), _ATOM if part.value >= 0 else _PRODUCT
+                return _number(part.value)
             case "symbol" | "scalar" | "parameter":
                 return part.value, _ATOM
             case "field":
@@ -69,6 +72,20 @@ def to_text(expr: Expr) -> str:
         return f"{part.value if part.op == 'call' else part.op}({', '.join(words)})"
 
     return text(expr)
+
+
+def _number(value: float) -> tuple[str, int]:
+    """A number's text and how tightly it binds. A simple fraction of a power of pi is written as one."""
+    digits = repr(value).removesuffix(".0")
+    for power in (1, 2, -1, 3, -2, 4, -3, -4, 5, -5, 6, -6) if len(digits) > 12 and 1e-6 < abs(value) < 1e6 else ():
+        size = abs(value) / math.pi**power
+        ratio = Fraction(size).limit_denominator(1000)
+        if ratio.numerator <= 1000 and abs(ratio - size) <= 1e-15 * size:
+            pi = "pi" if abs(power) == 1 else f"pi^{abs(power)}"
+            top = str(ratio.numerator) if power < 0 else pi if ratio.numerator == 1 else f"{ratio.numerator}*{pi}"
+            text = "-" * (value < 0) + top + f"/{ratio.denominator}" * (ratio.denominator > 1) + f"/{pi}" * (power < 0)
+            return text, _ATOM if text == "pi" else _PRODUCT
+    return digits, _ATOM if value >= 0 else _PRODUCT
 
 
 def _is_divisor(expr: Expr) -> bool:

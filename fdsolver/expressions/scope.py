@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from fdsolver import limits
@@ -90,8 +91,12 @@ class Scope:
             self.lookup(name)
 
     def read(self, value: Any, key: str = "") -> Expr:
-        """A formula from text, or from anything that `as_expr` takes. ``key`` locates errors."""
+        """A formula from text, a table of data, or anything that `as_expr` takes. ``key`` locates errors."""
         with located(key):
+            if isinstance(value, Mapping):
+                from fdsolver.expressions.tables import Table
+
+                value = Table.stated(value, key.rpartition(".")[2], Path())
             if not isinstance(value, str):
                 return self._attach(as_expr(value, self.frame))
             try:

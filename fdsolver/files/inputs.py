@@ -10,7 +10,7 @@ from typing import Any
 from fdsolver import limits
 from fdsolver.errors import InputError
 from fdsolver.files.syntax import read_toml
-from fdsolver.files.text import read_text
+from fdsolver.text_input import read_text
 
 
 def _tables(value: Any) -> Iterator[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Collection, Mapping
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ import numpy as np
 from fdsolver.arrays import largest, mesh
 from fdsolver.expressions import tree
 from fdsolver.expressions.data import Data, PythonFunction
+from fdsolver.expressions.tables import Table
 from fdsolver.expressions.tree import Equation, Expr
-from fdsolver.files.tables import Table
+from fdsolver.files.placement import SECTIONS
 from fdsolver.grids.domain import Domain
 
 
@@ -25,13 +27,15 @@ def fingerprint(problem: Any, varied: Collection[str], options: Mapping[str, Any
     """It covers all that can change a row: not the title, the claim, or the stated values of the varied parameters."""
     domain: Domain = problem.domain
 
-    def text(item: Any) -> str:
+    def text(item: Any, name: str = "") -> str:
+        if isinstance(item, Mapping) and "table" in item and name not in SECTIONS:
+            item = Table.stated(item, name, Path())
         if isinstance(item, str | bool | None):
             return str(item).replace(" ", "")
         if isinstance(item, Real):
             return repr(float(item)).removesuffix(".0")
         if isinstance(item, Mapping):
-            return _digest(*sorted(f"{key}={text(value)}" for key, value in item.items() if value is not None))
+            return _digest(*sorted(f"{key}={text(value, key)}" for key, value in item.items() if value is not None))
         if isinstance(item, list | tuple | np.ndarray):
             return _digest(*map(text, item))
         if isinstance(item, set | frozenset):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Mapping
 from itertools import product
@@ -14,11 +15,11 @@ import numpy as np
 from fdsolver import limits
 from fdsolver.arrays import Array
 from fdsolver.errors import InputError, check_names, suggest
+from fdsolver.expressions.cells import Row, cell_at, decimal_mark, is_number, read_number, split_table
 from fdsolver.expressions.data import Data, Sampled
 from fdsolver.expressions.tokens import canonical
 from fdsolver.expressions.tree import Expr, Frame
-from fdsolver.files.cells import Row, cell_at, decimal_mark, is_number, read_number, split_table
-from fdsolver.files.text import read_text
+from fdsolver.text_input import read_text
 
 _DEGREES = {"cubic": 3, "linear": 1}
 _SHORTFALL = 1e-5  # of an axis, by which a table may miss its ends: 3.14159 reaches pi
@@ -37,7 +38,8 @@ class Table(Data):
 
     @classmethod
     def stated(cls, keys: Mapping[str, Any], hint: str, folder: Path) -> Table:
-        """The table that these keys of a problem file in ``folder`` describe."""
+        """The table that these keys describe. Its path starts from ``folder``."""
+        keys = {name: os.fspath(value) if isinstance(value, os.PathLike) else value for name, value in keys.items()}
         check_names(keys, ("table", "interpolation", "column", "decimal"), "key")
         if "table" not in keys or not all(isinstance(value, str) and value for value in keys.values()):
             raise InputError("this does not name a table.", 'Write { table = "k.csv" }, with each value in quotes.')

@@ -260,3 +260,31 @@ def test_bad_input_is_named(keys, message):
 def test_a_mechanism_is_named():
     with pytest.raises(fd.SingularError, match="mechanism"):
         plate(edges="guided", load=1).solve()
+
+
+@pytest.mark.parametrize("rigidity", [1e-6, 1.5e5, 1e12])
+def test_shear_at_the_center_in_any_units(rigidity):
+    # By statics q_r = -p r / 2 under a pressure, and zero under an edge moment.
+    keys = {"stiffness": {"D": rigidity, "nu": NU}, "report": {"q": at("q_r", 0, 1), "v": at("v_r", 0)}}
+    pressed = plate((0, 1.7), load=5e3, **keys)
+    bent = plate((0, 1.7), {"r_max": {"support": "hinged", "moment": 5e3}}, **keys)
+    for solution in (pressed.solve(), bent.solve()):
+        assert all(abs(result.value) < 1e-5 for result in solution.results.values())
+        assert np.isinf(solution.evaluate("w/r", r=0, phi=0))
+
+
+@pytest.mark.parametrize(
+    ("load", "share", "warns"),
+    [
+        ("where(abs(phi) < pi/2, 1, 0)", 1 / 4, True),
+        ("exp(-(4*phi)^2)", 1 / (16 * math.sqrt(math.pi)), True),
+        ("where(abs(atan2(sin(phi), cos(phi))) < pi/2, 1, 0)", 1 / 2, False),
+        ("where(cos(phi) > cos(1), 1, 0)", 1 / math.pi, False),
+        ("where(phi < pi, 1, 0)", 1 / 2, False),
+    ],
+)
+def test_a_load_at_negative_angles_is_not_lost_quietly(load, share, warns):
+    # The center feels only the mean around, and sags by p a^4 / (64 D) under a uniform pressure.
+    solution = plate(load=load, report={"w": at("w", 0)}).solve()
+    assert solution.results["w"].value == pytest.approx(share / 64, rel=1e-6)
+    assert any("negative angles" in warning for warning in solution.warnings) == warns

@@ -253,7 +253,7 @@ def test_a_table_in_python(tmp_path, monkeypatch):
     assert mid(rope("q.csv")) == mid(rope(tmp_path / "q.csv")) == pytest.approx(1 / 16)
     assert fd.sweep(rope("q.csv"), {"c": [16]}, workers=1, out="rows.csv")["mid"] == pytest.approx([1])
     (tmp_path / "q.csv").write_text("x,q\n0,0\n1,2\n")
-    with pytest.raises(fd.InputError, match="rows.csv"):
+    with pytest.raises(fd.InputError, match=r"rows\.csv"):
         fd.sweep(rope("q.csv"), {"c": [16]}, workers=1, out="rows.csv")
     with pytest.raises(fd.InputError, match="does not exist"):
         rope("missing.csv")

@@ -93,8 +93,17 @@ class HarmonicState(State):
         return values
 
     def _at_origin(self, expr: Expr, points: Points) -> Array:
+        """The limit of Taylor's polynomial along each ray.
+
+        The polynomial of a shear may cancel to round-off, which has no limit. A ramp that vanishes at the center
+        gives it the size of the expression's terms, against which round-off is judged.
+        """
         smooth = self.space.center() if _order(expr) <= 3 else self.space
-        return State(self.statement, smooth, self.layout, self.vector)._at_origin(expr, points)
+        split = linear_parts(expand(expr), leaves := _leaves(expr))
+        terms = [factor * leaf for factor, leaf in zip(split[1], leaves)] if split else [expr]
+        sizes = [largest(np.nan_to_num(self._run(term, self._probes), posinf=0, neginf=0)) for term in terms]
+        ramp = 1e-3 * max(sizes, default=0.0) * self.statement.domain.coordinates[0] / self.space.axes[0].edges[-1]
+        return State(self.statement, smooth, self.layout, self.vector)._at_origin(expr + ramp, points)
 
     def _extreme(self, expr: Expr, pins: Mapping[str, float], kind: str) -> float:
         sign, (radius, angle), (r, phi) = 1.0 if kind == "max" else -1.0, self.space.singular.T, self.space.names

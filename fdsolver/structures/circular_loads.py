@@ -7,9 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from fdsolver.arrays import largest
 from fdsolver.bvp.report import as_list, as_table
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
+from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.operators import delta, where
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import ZERO, Expr
@@ -53,6 +57,21 @@ def read_data(value: Any, scope: Scope, key: str) -> Expr:
             "this must be a plain function of the coordinates.", "State concentrated loads in ring_loads.", key=key
         )
     return expr
+
+
+def loses_negative_angles(expr: Expr, domain: Domain) -> bool:
+    """Whether a formula seems written for angles about zero, like ``where(abs(phi) < 1, p, 0)``.
+
+    It then goes on across phi = 0 and varies at negative angles, but does not close up at phi = 2 pi.
+    """
+    if "phi" not in expr.symbols or expr.flags & tree.DELTA:
+        return False
+    r, phi = np.linspace(*domain.bounds[0], 18)[1:-1, None], np.r_[1e-9, _TURN - 1e-9, -np.linspace(1e-9, math.pi, 99)]
+    values = np.nan_to_num(
+        np.broadcast_to(evaluate(expr, {"r": r, "phi": phi}), (len(r), len(phi))), posinf=0, neginf=0
+    )
+    start, end, before, small = values[:, 0], values[:, 1], values[:, 2:], 1e-4 * largest(values)
+    return largest(start - before[:, 0]) <= small < min(largest(start - end), largest(np.ptp(before, axis=1)))
 
 
 def read_supports(edges: Any, domain: Domain, scope: Scope) -> dict[str, Edge]:

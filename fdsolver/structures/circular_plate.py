@@ -19,7 +19,7 @@ from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import ZERO, Equation, Expr
 from fdsolver.grids.domain import Domain, as_domain
 from fdsolver.structures.base import Structure
-from fdsolver.structures.circular_loads import Edge, Ring, read_data, read_rings, read_supports
+from fdsolver.structures.circular_loads import Edge, Ring, loses_negative_angles, read_data, read_rings, read_supports
 from fdsolver.structures.stiffness import ISOTROPIC, on_plan, read_stiffness
 
 
@@ -95,6 +95,13 @@ class CircularPlate(Structure):
             raise InputError(f"the limit is {MOST_HARMONICS}.", "Leave it out to sum them all.", key="harmonics")
         fields, bending = _resultants(w, r, rigidity, nu)
         rings, self._notes = _acting(read_rings(ring_loads, plan, scope), supports)
+        data = [pressure, *(part for ring in rings for part in (ring.force, ring.moment))]
+        data += [value for edge in supports.values() for value in edge.values.values()]
+        if any(loses_negative_angles(part, plan) for part in data):
+            self._notes.append(
+                "phi runs from 0 to 2 pi, so what a formula gives at negative angles is left out. "
+                "For a load about phi = 0, write atan2(sin(phi), cos(phi)) in place of phi, or cos(phi) > cos(c)."
+            )
         work = sum(((ring.force * w + ring.moment * -diff(w, r)) * delta(r - ring.radius) / r for ring in rings), ZERO)
         self.problem = HarmonicProblem(
             energy=bending + self._bed * w**2 / 2 - pressure * w - work,

@@ -288,3 +288,12 @@ def test_a_load_at_negative_angles_is_not_lost_quietly(load, share, warns):
     solution = plate(load=load, report={"w": at("w", 0)}).solve()
     assert solution.results["w"].value == pytest.approx(share / 64, rel=1e-6)
     assert any("negative angles" in warning for warning in solution.warnings) == warns
+
+
+def test_shear_at_the_tip_of_a_tapered_plate():
+    # By statics q_r = -p r / 2, whatever the thickness.
+    tapered = plate((0, 2), stiffness={"E": 1e3, "h": "0.4 - r/10", "nu": NU}, load=1, report={"q": at("q_r", 0)})
+    solution = tapered.solve(tol=1e-4)
+    assert abs(solution.results["q"].value) < 1e-7
+    assert solution.evaluate("q_r", r=1e-4, phi=0) == pytest.approx(-5e-5, abs=1e-6)
+    assert plate(load="1/r").solve().evaluate("q_r", r=0, phi=0) == pytest.approx(-1, abs=1e-6)

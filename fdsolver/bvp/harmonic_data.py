@@ -220,6 +220,17 @@ class RadialEnergy:
         return 0
 
     @cached_property
+    def has_tip(self) -> bool:
+        """Whether the unknown has a term r^3 in its mean: if the stiffness has a slope at r = 0, or a load a pole."""
+        if self.low:
+            return False
+        r, bending = 1e-5 * self.high * np.arange(1.0, 4.0), self.orders.index((2, 0))
+        moduli = self.hessian(r)[:, bending] * r[:, None] ** (1 - np.array(self.orders)[:, 0])
+        sloping = largest(np.array([-2.5, 4, -1.5]) @ moduli) > 1e-12 * largest(moduli)
+        loads = [np.abs(a.coefficients(r, np.arange(3), 64)).max(axis=1) for a in self.actions if a.radius is None]
+        return sloping or any(sizes[0] > 0.9 * sizes[1] for sizes in loads)
+
+    @cached_property
     def singular_points(self) -> list[tuple[float, float]]:
         """The points of circles at which a derivative of the unknown, up to the third, may be unbounded."""
         points = {(0.0, 0.0)} if self.rough_center == 2 else set()

@@ -99,13 +99,22 @@ class HarmonicSpace(Space):
         Rows of (r, phi): the points at which a derivative may be unbounded.
     blur
         The angle from such a point within which the highest octave does not resolve the field.
+    tip
+        Whether the data is not smooth at the center; see `RadialEnergy.has_tip`.
     """
 
     def __init__(
-        self, axes: Sequence[Axis], bands: Sequence[Band], sources: Sources, singular: Array, level: int
+        self,
+        axes: Sequence[Axis],
+        bands: Sequence[Band],
+        sources: Sources,
+        singular: Array,
+        level: int,
+        tip: bool = False,
     ) -> None:
         super().__init__(axes, [])
         self.bands, self.sources, self.singular, self.level = bands, sources, singular, level
+        self.tip = tip
         self.blur = WAVES / max([1 << 14, *(band.first for band in bands)])
         self.starts = np.cumsum([0, *(math.prod(band.shape) for band in bands)])
         self._rules: dict[bytes, list[tuple[Array, Array]]] = {}
@@ -119,7 +128,7 @@ class HarmonicSpace(Space):
 
     def center(self) -> HarmonicSpace:
         """The space in which the same coefficients give Taylor's polynomial about the center."""
-        return _Center(self.axes, self.bands[:1], self.sources, self.singular[:0], self.level)
+        return _Center(self.axes, self.bands[:1], self.sources, self.singular[:0], self.level, self.tip)
 
     def probes(self) -> Points:
         """A field that dies out fast is largest beside its sources, so look there too."""
@@ -217,12 +226,17 @@ class HarmonicSpace(Space):
 
 
 class _Center(HarmonicSpace):
-    """The terms r^m exp(i n phi) up to m = 3 that are smooth at the center: those with m - n even, and not negative."""
+    """The terms r^m exp(i n phi) up to m = 3 whose third derivatives are bounded at the center.
+
+    These are the smooth ones, with m - n even and not negative, and at a ``tip`` also the others with m = 3.
+    """
 
     def _radial(self, values: Array, count: int, r: Array, order: int) -> list[Array]:
         n, total = np.repeat(self.bands[0].n, 2), np.zeros((len(r), self.bands[0].shape[2]))
         for m in range(order, 4):
-            slopes = super()._radial(values, 1, np.zeros(1), m)[0] * ((m >= n) & ((m - n) % 2 == 0))
+            slopes = super()._radial(values, 1, np.zeros(1), m)[0] * (
+                (m >= n) & (((m - n) % 2 == 0) | (m == 3 and self.tip))
+            )
             total += slopes * r[:, None] ** (m - order) / math.factorial(m - order)
         return [total]
 

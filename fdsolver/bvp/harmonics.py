@@ -147,7 +147,8 @@ class Plan:
         vector, noise = np.concatenate(parts, axis=1)
         singular = np.array(self.energy.singular_points if self.last is None else []).reshape(-1, 2)
         sources = self.sources()
-        space = HarmonicSpace([self.axis(0), self.around(sources.angles)], bands, sources, singular, self.level)
+        axes = [self.axis(0), self.around(sources.angles)]
+        space = HarmonicSpace(axes, bands, sources, singular, self.level, self.energy.has_tip)
         return HarmonicState(statement, space, Layout(statement.unknowns, (vector.shape,)), vector), noise
 
     def around(self, angles: Array) -> Axis:

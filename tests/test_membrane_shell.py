@@ -290,3 +290,12 @@ def test_a_shell_whose_every_field_is_a_polynomial():
     assert solution.evaluate("n_xy", x=1, y=1.5) == pytest.approx(0, abs=1e-8)
     assert solution.evaluate("u", x=1, y=0.3) == pytest.approx(-1 + 0.3 * 3)
     assert solution.evaluate("v", x=0.2, y=1.5) == pytest.approx((-3 + 0.3) * 1.25)
+
+
+@pytest.mark.parametrize("given", [np.asarray, lambda values: lambda x, y: values[0, 0] + 0 * x])
+def test_sampled_data_on_edges_without_deflection(given):
+    series = Paraboloid(2, 3, 0.4, 0.6, stiffness=1, nu=0.3, support="no-deflection")
+    x, y = np.meshgrid(np.linspace(-2, 2, 5), np.linspace(-3, 3, 4), indexing="ij")
+    keys = {"domain": {"x": (-2, 2), "y": (-3, 3)}, "surface": x**2 / 10 + y**2 / 15, "edges": "no-deflection"}
+    sampled = shell(**keys, load=given(np.ones((3, 3))), report={"w": "at(w, x=1, y=1)"})
+    assert sampled.solve().results["w"].value == pytest.approx(series.field("w", "uniform", 1, 1), rel=1e-6)

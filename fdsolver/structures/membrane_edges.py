@@ -13,7 +13,7 @@ from fdsolver.bvp.problem import Problem
 from fdsolver.bvp.report import as_table
 from fdsolver.errors import InputError, ToleranceError, check_names, located
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import bind, expand, linear_parts, substitute
+from fdsolver.expressions.calculus import bind, expand, linear_parts, replace, substitute
 from fdsolver.expressions.data import Data
 from fdsolver.expressions.evaluation import evaluate, not_finite
 from fdsolver.expressions.jumps import unroll
@@ -94,6 +94,19 @@ class Edge:
         return tree.add(*(factor * _SecondIntegral(self, part).expression(frame) for factor, part in parts))
 
 
+class _Trace(Data):
+    """A table or a function on an edge, where only one of its coordinates still varies."""
+
+    def __init__(self, part: Expr, along: str) -> None:
+        source, self._part = part.value[0], part
+        self.name, self.axes, self.rough = source.name, (along,), source.rough
+        self.knots = tuple(knots for axis, knots in zip(source.axes, source.knots) if axis == along)
+
+    def values(self, orders: tuple[int, ...], *points: Any) -> Array:
+        (order,), (name,), (s,) = orders, self.axes, points
+        return np.broadcast_to(evaluate(self._part.diff(name, order), {name: s}), np.shape(s))
+
+
 class _SecondIntegral(Data):
     """The solution of G'' = source along an edge, with G = 0 at both ends, to about round-off."""
 
@@ -101,7 +114,9 @@ class _SecondIntegral(Data):
         self.name, self.axes, self._source = f"integral_{edge.side}", (edge.along,), source
         line = as_domain({edge.along: edge.span})
         self._unknown = unknown = line.unknown("G")
-        local = substitute(source, {edge.along: line.coordinates[0]})
+        data = [part for part in tree.walk(source, flag=tree.DATA) if part.op == "data"]
+        local = replace(source, {part: _Trace(part, edge.along).expression(line.frame) for part in data})
+        local = substitute(local, {edge.along: line.coordinates[0]})
         try:
             self._solution = Problem([unknown.diff(edge.along, 2) == local], {"default": [unknown == 0]}).solve(
                 tol=1e-11

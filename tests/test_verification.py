@@ -152,3 +152,13 @@ def test_commands_write_their_files(cli, tmp_path):
     run = cli("converge", "--example", "torsion-series", "--cells", "8,16", "--manufacture", "u=exp(x*y)", *files)
     assert run.status == 0 and (tmp_path / "c.png").exists()
     assert (tmp_path / "c.csv").read_text().startswith("quantity,scheme,order,cells")
+
+
+def test_an_iteration_that_stops_short_of_round_off_refutes_nothing():
+    # One cosine wave is a mode of Pucher's operator on a paraboloid.
+    wave = "5e3*cos(pi*x/20)*cos(pi*y/12)"
+    keys = {"stiffness": {"E": 3e10, "h": 0.1, "nu": 0.2}, "report": {"sag": "at(w, x=0, y=0)"}}
+    roof = fd.MembraneShell(surface="x^2/50 + y^2/30", domain={"x": (-10, 10), "y": (-6, 6)}, load=wave, **keys)
+    right = f"{wave}/((pi/12)^2/25 + (pi/20)^2/15)"
+    assert fd.verify(roof, {"F": right}).status == "confirmed"
+    assert fd.verify(roof, {"F": f"(1 + 1e-8)*{right}"}).status == "refuted"

@@ -156,7 +156,7 @@ def compare_field(
     error = maximum_filter(np.where(valid, np.where(np.isnan(error), np.inf, error), 0.0), 5, mode="nearest")
     error = np.maximum(error, np.median(error[valid]))
     size = max(largest(value[valid]), least)
-    allowed = MARGIN * (error + doubt) + 1.01 * rounding + 1e-12 * size
+    allowed = MARGIN * (error + doubt) + 1.01 * rounding + 1e-10 * size  # iterative solvers stop near there
     gap = np.where(valid & np.isfinite(allowed) & np.isfinite(claimed), claimed - value, 0.0)
     if (failing := np.abs(gap) > allowed).any():
         spot = tuple(map(int, np.unravel_index(np.argmax(np.abs(gap) * failing), gap.shape)))

@@ -117,3 +117,14 @@ def test_a_steep_surface_gets_a_warning():
 def test_bad_input_is_named(keys, message):
     with pytest.raises(fd.InputError, match=message):
         shell(**keys)
+
+
+def test_a_two_hinged_arch_in_si_units():
+    # By least work, H = (p L^2 / (8 f)) / (1 + 15 I / (8 A f^2)).
+    keys = {"domain": {"x": (2, 12), "y": (0, 4)}, "surface": "0.02*(x - 7)^2", "load": 1e3}
+    keys["stiffness"] = {"E": 3e10, "h": 0.1, "nu": 0}
+    edges = {"x_min": "hinged", "x_max": "hinged", "default": "free"}
+    arch = fd.ShallowShell(**keys, edges=edges, report={"H": "-at(n_x, x=7, y=1)"})
+    assert arch.solve().results["H"].value == pytest.approx(25_000 / (1 + 15 * 0.01 / 12 / 2), rel=1e-8)
+    with pytest.raises(fd.InputError, match='form = "displacements"'):
+        fd.ShallowShell(**keys, report={"slide": "at(u, x=2, y=1)"})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -126,9 +127,15 @@ class ShallowShell(Structure):
         given = as_table(parameters, "parameters")
         if taken := sorted(given.keys() & {*own, *statement["unknowns"], *statement.get("constants", ())}):
             raise InputError(f"the shell itself uses the name {taken[0]}.", "Rename it.", key=f"parameters.{taken[0]}")
-        self.problem = (LoadedProblem if nonlinear else Problem)(
-            **statement, domain=plan, parameters={**given, **own}, report=report, claim=claim, solve=solve, title=title
-        )
+        statement = {**statement, "report": report, "claim": claim, "solve": solve, "title": title}
+        try:
+            self.problem = (LoadedProblem if nonlinear else Problem)(
+                **statement, domain=plan, parameters={**given, **own}
+            )
+        except InputError as error:
+            if re.search(r"unknown name '[uv](_[xy]+)?'", error.cause):
+                error.remedy = 'To get u and v, add form = "displacements".'
+            raise
 
     def solve(self, **options: Any) -> Solution:
         """Solve, with the options of `Problem.solve`.

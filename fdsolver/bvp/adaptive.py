@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdsolver.arrays import largest
 from fdsolver.assembly.operator import Operator
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
@@ -42,6 +43,7 @@ class Adaptive(Refinement):
             for name, edges in zip(statement.frame.names, self.edges)
         ]
         self.cells, self.steps, self.worst = [], 0, 1.0
+        self.exhausted = False  # whether the roughest panel is as fine as floating point allows
         start = 8 if statement.variational else 12  # an energy gets twice the digits out of a cell
         for k, edges in enumerate(self.edges):
             total, length = max(start, highest + 6, first_cells), edges[-1] - edges[0]
@@ -60,7 +62,15 @@ class Adaptive(Refinement):
             return "hermite" if any(orders[axis] > 1 for orders in self.statement.orders) else "lobatto"
         return "uniform" if self.rings[axis] else "gauss"
 
+    def accepts(self, level: Level) -> bool:
+        # Along a line a solution has no jumps. One that keeps one is dodging a condition at a singular end.
+        return len(self.cells) > 1 or max(tail.size for tail in self.tails(level.states)[0]) < max(
+            1e-3, self.options.tol
+        )
+
     def affordable(self, solver: str) -> bool:
+        if self.exhausted:
+            return False
         if len(self.cells) == 1:
             return self.size <= 40_000
         direct = 120_000 if len(self.cells) == 2 else 30_000
@@ -91,19 +101,22 @@ class Adaptive(Refinement):
             edges, cells = self.edges[axis][:1], []
             for k, (tail, count) in enumerate(zip(row, self.cells[axis])):
                 low, high = self.edges[axis][k : k + 2]
-                raised = self._raised(tail, count, max(goal, tail.size / 12) if pacing else goal, pacing)[0]
-                if self.steps > 2 and tail.size < min(1e-3 * goal, 1e-3 * worst, 1e-9) + 1e-14 < worst:
-                    raised = count  # it has nothing more to give
-                half = 2 * round((0.38 if pacing else 0.46) * count)
-                whole = (
-                    [(1.0, raised)]
-                    if raised <= self.most or tail.size < 1e-14 or self._is_tiny(axis, k)
-                    else [(0.5, half), (1.0, half)]
-                )
+                whole = self._raise(axis, k, tail, goal, pacing)
+                self.exhausted |= tail.size == worst > 1e-12 and self._is_tiny(axis, k) and count >= self.most
                 for share, part in splits[axis][k] or whole:
                     edges.append(low + share * (high - low) if share < 1 else high)
                     cells.append(min(part, self.most))
             self.edges[axis], self.cells[axis] = edges, cells
+
+    def _raise(self, axis: int, panel: int, tail: Tail, goal: float, pacing: bool) -> list[tuple[float, int]]:
+        """More cells for a panel, or two halves once it has the most."""
+        count, negligible = self.cells[axis][panel], min(1e-3 * goal, 1e-9) + 1e-14
+        if self.steps > 2 and tail.size < negligible * largest(tail.values) and 1e3 * negligible < self.worst:
+            return [(1.0, count)]  # the error lies elsewhere
+        raised = self._raised(tail, count, max(goal, tail.size / 12) if pacing else goal, pacing)[0]
+        if raised <= self.most or self._is_tiny(axis, panel):
+            return [(1.0, raised)]
+        return [(share, 2 * round((0.38 if pacing or tail.size < 1e-14 else 0.46) * count)) for share in (0.5, 1.0)]
 
     def tails(self, states: list[State]) -> list[list[Tail]]:
         """How well each panel resolves the states."""

@@ -64,9 +64,8 @@ def run_to_tolerance(task: Task) -> Outcome:
                 if converging and (isinstance(error, SolveError) or "memory" in error.cause):
                     stopped = "round-off swamps finer grids" if isinstance(error, SingularError) else "finer grids fail"
                     break
-                if not isinstance(error, ConvergenceError) or failures > (
-                    5 if len(axes) == 1 else 2
-                ):  # a coarse grid may just be too coarse
+                retries = 5 if len(axes) == 1 else 2  # Newton's method may fail only because the grid is too coarse
+                if not isinstance(error, ConvergenceError) or failures > retries or len(outcomes) > 4:
                     raise
                 history, outcomes = History(task, grids.ratio, grids.caution), []
             if level:
@@ -74,12 +73,14 @@ def run_to_tolerance(task: Task) -> Outcome:
                 widest = max(len(panel) - 1 for axis in axes for panel in axis.panels)
                 outcomes.append(history.judge(grids.order or widest))
                 if len(outcomes) > 2 and not outcomes[-1].missed:
-                    return outcomes[-1]
-                if _stagnant(outcomes, history.drifts):
+                    if history.zeros or grids.accepts(level):
+                        return outcomes[-1]
+                    outcomes[-1].missed["the solution near a singular point"] = 10.0
+                if _stagnant(outcomes, history.drifts, 8 if options.eigenvalue else 14):
                     break
             grids.refine(system, level, history.guessed_shortfall())
             if not grids.affordable(level.solver if level else "krylov") and len(outcomes) > 2:
-                stopped = "a finer grid would take too long"
+                stopped = "a finer grid is out of reach"
                 break
     least = min(outcome.shortfall for outcome in outcomes[2:])
     best = next(outcome for outcome in reversed(outcomes) if outcome.shortfall <= 3 * least)
@@ -87,10 +88,11 @@ def run_to_tolerance(task: Task) -> Outcome:
         best = outcomes[-1]
     for name in best.errors.keys() & outcomes[-1].levels[-1].goals.keys():  # later grids may belie an estimate
         gap = abs(outcomes[-1].levels[-1].goals[name].value - best.levels[-1].goals[name].value)
-        if math.isfinite(outcomes[-1].errors[name]) or name not in best.missed:
-            best.errors[name] = max(best.errors[name], min(gap, outcomes[-1].errors[name] + gap))
-        elif gap > 3 * best.errors[name]:
-            best.errors[name] = math.inf
+        if gap > best.errors[name]:
+            diverges = math.isinf(outcomes[-1].errors[name]) and gap > 3 * best.errors[name] and name in best.missed
+            if name in best.missed:
+                best.missed[name] *= gap / best.errors[name]
+            best.errors[name] = math.inf if diverges else gap
     best.stopped = stopped
     return best
 
@@ -101,8 +103,10 @@ def _diverges(outcomes: list[Outcome]) -> bool:
     return len(last) == 4 and any(all(o.errors.get(name) == math.inf for o in last) for name in last[-1].errors)
 
 
-def _stagnant(outcomes: list[Outcome], drifts: list[float]) -> bool:
-    """Whether the field has taken shape, and four more grids have not halved the error."""
+def _stagnant(outcomes: list[Outcome], drifts: list[float], patience: int) -> bool:
+    """Whether the field has taken shape or had its time to, and four more grids have not halved the error."""
+    if len(outcomes) > patience and min(drifts[-4:]) > 1e-2:
+        return True
     if _diverges(outcomes) and max(drifts[-2:]) < 1e-3:
         return True
     if len(outcomes) < 7 or not np.isfinite(outcomes[-5].shortfall):

@@ -11,6 +11,7 @@ from fdsolver.arrays import Array, largest, mesh, on_axis
 from fdsolver.assembly.operator import Operator
 from fdsolver.assembly.space import Space
 from fdsolver.assembly.statement import Statement
+from fdsolver.errors import SolveError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import expand
 from fdsolver.expressions.data import Data
@@ -22,12 +23,15 @@ _NARROW = 0.08  # of the axis; anything wider is seen by the first grids
 _KNOTS = (5000, 15, 6)  # in one to three dimensions, the most knots of a table along an axis that each get a joint
 
 
-def narrow_features(statement: Statement) -> dict[str, list[float]]:
-    """Places that bracket narrow peaks, steps and patches of the data, and the knots of tables."""
-    frame = statement.frame
+def narrow_features(statement: Statement, expressions: Sequence[Expr] = ()) -> dict[str, list[float]]:
+    """Places that bracket narrow peaks, steps and patches of the data, and the knots of tables.
+
+    They are sought in the given expressions, or else in the whole statement.
+    """
+    frame, expressions = statement.frame, expressions or statement.expressions
     found: dict[str, list[float]] = {name: [] for name in frame.names}
     depths: list[Expr] = []  # each is negative inside a feature
-    for part in tree.walk(*statement.expressions):
+    for part in tree.walk(*expressions):
         if part.op == "data":
             for name, knots in zip(part.value[0].axes, part.value[0].knots):
                 found[name] += knots[2:-2].tolist() if len(knots) <= _KNOTS[len(frame.names) - 1] else []
@@ -36,8 +40,8 @@ def narrow_features(statement: Statement) -> dict[str, list[float]]:
         elif part.op == "call" and part.value in ("exp", "tanh", "cosh", "erf", "erfc") and _is_data(part, frame):
             if not _is_gentle(argument := expand(part.args[0]), frame):
                 depths.append(-argument if part.value == "exp" else abs(argument))
-    patches = [s for s in switches(*statement.expressions) if _is_data(s, frame) and len(s.symbols) > 1]
-    for depth, span in (*((d, 20.0) for d in depths), *((sign * s, 0.0) for s in patches for sign in (1, -1))):
+    patches = [s for s in switches(*expressions) if _is_data(s, frame) and len(s.symbols) > 1]
+    for depth, span in (*((d, 36.0) for d in depths), *((sign * s, 0.0) for s in patches for sign in (1, -1))):
         program = Program([depth])
         _bracket(lambda x, f=program: f(dict(zip(frame.names, x)))[0], span, frame, found)  # type: ignore[misc]
     return found
@@ -75,7 +79,7 @@ def _bracket(depth: Callable[[Sequence[Array]], Any], span: float, frame: Frame,
         lines = [low + (high - low) * _SCAN for low, high in boxes]
         values = np.broadcast_to(depth(mesh(lines)), (len(_SCAN),) * len(lines))
         values = np.where(np.isfinite(values), values, np.inf)
-        if zoom == 0 and (not np.isfinite(values.min()) or (span and values.max() - values.min() < 2 * span)):
+        if zoom == 0 and (not np.isfinite(values.min()) or (span and values.max() - values.min() < 1.1 * span)):
             return
         best = [int(k) for k in np.unravel_index(values.argmin(), values.shape)]
         boxes = [(x[max(k - 1, 0)], x[min(k + 1, len(x) - 1)]) for x, k in zip(lines, best)]
@@ -155,6 +159,24 @@ def layer_widths(operator: Operator, space: Space, axis: int) -> list[tuple[floa
                 decay = (roots.real * (1 if end else -1)).max(initial=0)
                 widths[panel, end] = min(widths[panel, end], 1 / decay if decay > 0 else np.inf)
     return [(low, high) for low, high in widths]
+
+
+def check_direction(operator: Operator, space: Space) -> None:
+    """Refuse diffusion run backward: an axis of first order whose condition stands at the end it flows to."""
+    if len(space.lines) > 1 or len(space.axes) < 2:
+        return
+    found = [_axis_coefficients(operator, 0, axis) for axis in range(len(space.axes))]
+    leading = [(max(part[0]), part[0][max(part[0])], part[1]) if part and part[0] else (0, 0, 0) for part in found]
+    for axis, (order, rate, rows) in zip(space.axes, leading):
+        spreads = [spread for other, spread, _ in leading if other == 2]
+        if order == 1 and spreads and not axis.periodic:
+            starts_low = np.asarray(rows)[0] > 0
+            if all(np.all(np.sign(rate) * np.sign(spread) == (1 if starts_low else -1)) for spread in spreads):
+                wrong, right = ("min", "max") if starts_low else ("max", "min")
+                raise SolveError(
+                    f"the problem is ill-posed: with its condition on {axis.name}_{wrong}, diffusion runs backward.",
+                    f"Move that condition to {axis.name}_{right}, or check the sign of the derivative by {axis.name}.",
+                )
 
 
 def convection_warnings(operator: Operator, space: Space) -> list[str]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from fdsolver.arrays import EPS, largest
 from fdsolver.bvp.estimate import estimate_error
 from fdsolver.bvp.features import has_hidden_breaks
-from fdsolver.bvp.level import Level, Task
+from fdsolver.bvp.level import DATA_NOISE, Level, Task
 
 
 @dataclass(eq=False)
@@ -42,10 +42,11 @@ class History:
         self.sizes: dict[str, tuple[float, float]] = {}  # the value and the size of its field
         self.drifts: list[float] = []
         self.zeros: set[str] = set()
+        self.first_sizes: dict[str, float] = {}
 
     def add(self, level: Level) -> None:
         state, old = level.states[0], self.levels[-1] if self.levels else None
-        self.sizes = dict(level.goals)
+        self.sizes = {name: (goal.value, goal.size) for name, goal in level.goals.items()}
         changes = {
             name: abs(goal.value - old.goals[name].value)
             for name, goal in level.goals.items()
@@ -64,6 +65,7 @@ class History:
         elif old:  # a mode has no fixed sign or, if repeated, direction
             self.drifts.append(max(change / (level.goals[name].size or 1) for name, change in changes.items()))
         self.changes = {name: [*self.changes.get(name, []), change] for name, change in changes.items()}
+        self.first_sizes = {**{name: size for name, (_, size) in self.sizes.items()}, **self.first_sizes}
         self.levels = [*self.levels[-2:], level]
 
     def judge(self, order: int) -> Outcome:
@@ -82,9 +84,14 @@ class History:
                 error = max(error, self.caution * changes[-2], min(8 * self.caution, 2.0) * changes[-1])
             if len(changes) > 1 and max(changes[-2:]) < 1e-3 * allowed:  # too small to show a trend, or to matter
                 error = min(error, 10 * max(changes[-2:]) + floor)
-            # A field counts as zero only if it is so from the start, not once round-off has grown past it.
-            if (len(changes) in (2, 3) or name in self.zeros) and size <= 30 * floor and self._field_is_sound(noise):
-                self.zeros.add(name)
+            error += level.goals[name].doubt if name in level.goals else 0.0
+            # A field counts as zero if it has sunk into the round-off, not if the round-off has grown past it.
+            if len(changes) > 1 and size <= 30 * floor and self._field_is_sound(noise):
+                if len(changes) < 4 or size < 1e-3 * self.first_sizes[name]:
+                    self.zeros.add(name)
+            else:
+                self.zeros.discard(name)
+            if name in self.zeros:
                 error = min(error, size + floor)
                 allowed = max(allowed, error)
             elif tol >= 1e-14:
@@ -112,12 +119,10 @@ class History:
         return level.noise()
 
     def _field_is_sound(self, noise: dict[str, float]) -> bool:
-        """Whether round-off is either small in the unknowns, or all there is to them because the data cancel."""
+        """Whether round-off is small in some unknown, or all there is to them because the data cancel."""
         state = self.levels[-1].states[0]
-        return all(
-            not 1e-8 * largest(values) < noise.get(f"@{name}", 0.0) < largest(values) / 30
-            for name, values in zip(state.statement.unknowns, state.fields)
-        )
+        pairs = [(noise.get(f"@{name}", 0.0), largest(v)) for name, v in zip(state.statement.unknowns, state.fields)]
+        return noise.get(DATA_NOISE, 0.0) > 0.01 or any(floor <= 1e-8 * size for floor, size in pairs)
 
     def guessed_shortfall(self) -> float | None:
         """The error of the grid before the last, over the allowed one."""

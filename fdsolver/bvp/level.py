@@ -19,6 +19,8 @@ from fdsolver.expressions.evaluation import not_finite
 from fdsolver.expressions.tree import Expr
 from fdsolver.solvers.linear import LinearSolver
 
+DATA_NOISE = "@"  # among the round-offs: the share of the data that is round-off itself
+
 
 @dataclass(eq=False)
 class Level:
@@ -34,6 +36,8 @@ class Level:
         Computes the round-off in each goal, and in each unknown under its name prefixed by @.
     noise_bound
         A bound on all that round-off, relative to the size of each field, where one is known without work.
+    accuracy
+        The relative error at which its iterations stopped, if there were any.
     settled
         False if the task itself wants a finer grid, whatever the goals say.
     """
@@ -47,6 +51,7 @@ class Level:
     settled: bool = True
     detail: Any = None
     noise_bound: float = math.inf
+    accuracy: float = 0.0
 
 
 class Task:
@@ -90,4 +95,12 @@ class Task:
             before, after = state.measure(expr), moved.measure(expr)
             change = max(abs(after.value - before.value), abs(after.size - before.size))
             noise[prefix + name] = 4 * change + 16 * EPS * before.size
+            if expr.op == "reduce" and expr.value[0] != "integral" and expr.args[0].op == "add":  # its terms may cancel
+                terms = [np.abs(state.values(term, state.space.probes())) for term in expr.args[0].args]
+                noise[prefix + name] += 500 * EPS * float(np.max(terms, where=np.isfinite(terms), initial=0))
+        if any(
+            noise[f"@{name}"] > 1e-8 * largest(values) for name, values in zip(self.statement.unknowns, state.fields)
+        ):
+            data, shaken = (part.residual(0 * state.vector, check=False) for part in (system, system.jittered()))
+            noise[DATA_NOISE] = largest(shaken - data) / (largest(data) or 1.0)
         return noise

@@ -76,6 +76,10 @@ class Refinement:
         """Move to the next grid. ``shortfall`` is the error of the grid before ``level`` over the allowed one."""
         raise NotImplementedError
 
+    def accepts(self, level: Level) -> bool:
+        """Whether a solution whose values have converged also looks like one."""
+        return True
+
     def affordable(self, solver: str) -> bool:
         """Whether the current grid is worth trying, given the solver that the last one needed."""
         raise NotImplementedError

@@ -27,7 +27,7 @@ def tolerance_error(solution: Solution, outcome: Outcome, tol: float) -> Toleran
     size, shown = outcome.errors.get(name, math.inf), name.lstrip("@#")
     if math.isinf(size) or tol * outcome.shortfall > 0.03:
         cause = f"{shown} does not converge as the grid is refined"
-        remedy = "It may be infinite or undefined, as at a singular corner, at a point load or at resonance. "
+        remedy = "It may be infinite or undefined, as at a singular corner or end, at a point load or at resonance. "
     else:
         cause = f"the error of {shown} is still about {size:.1e}, and {outcome.stopped}"
         remedy = f"A tolerance of {min(0.5, 2 * tol * outcome.shortfall):.0e} is within reach. "

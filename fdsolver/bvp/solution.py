@@ -239,7 +239,10 @@ class Solution(Fields):
         values = np.array([self._values(level.states[0], expression, coordinates) for level in outcome.levels])
         finite, outside = np.isfinite(values).all(axis=0), np.isnan(values[-1])
         values = np.where(finite, values, 0.0)
-        (before, last), noise = np.abs(np.diff(values, axis=0)), 200 * EPS * largest(values)
+        (before, last), noise = (
+            np.abs(np.diff(values, axis=0)),
+            (200 * EPS + outcome.levels[-1].accuracy) * largest(values),
+        )
         errors = np.vectorize(lambda a, b: estimate_error([a, b], outcome.field_ratio, noise), otypes=[float])(
             before, last
         )

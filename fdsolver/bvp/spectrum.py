@@ -27,7 +27,7 @@ class Eigen(Task):
 
     def __init__(self, statement: Statement, report: Mapping[str, Expr], options: Options) -> None:
         super().__init__(statement, report, options)
-        self.name = str(options.eigenvalue)
+        self.name, self._zeros = str(options.eigenvalue), set[str]()
         self.first_cells = round(2.0 * (options.count + 3) ** (1 / len(statement.frame.names)))
 
     def _check(self, system: System, slope: System) -> None:
@@ -65,6 +65,11 @@ class Eigen(Task):
             name, size = f"{self.name}_{k + 1}", max(abs(value), found.scale if abs(value) < 1e-6 * found.scale else 0)
             states.append(_normalized(self.state(system, vector, **{self.name: float(value.real)}), bool(self.report)))
             goals[name], noise[name] = Measure(float(value.real), size), float(found.noise[k])
+            if abs(value) <= 100 * noise[name] < 1e-5 * found.scale or (
+                name in self._zeros and abs(value) < 1e-7 * size
+            ):
+                self._zeros.add(name)  # a rigid mode: all of its value is round-off, to be judged against the others
+                goals[name], noise[name] = Measure(float(value.real), 1e3 * size), max(noise[name], abs(value))
             if oscillates[k]:
                 goals[f"{name}_imag"], noise[f"{name}_imag"] = Measure(float(value.imag), size), noise[name]
                 warnings.append(f"{name} is complex: {name}_imag is its imaginary part, and its mode is shown in part.")

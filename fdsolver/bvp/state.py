@@ -13,21 +13,23 @@ from fdsolver.arrays import Array, Points, largest, mesh
 from fdsolver.assembly.operator import Layout
 from fdsolver.assembly.space import Space
 from fdsolver.assembly.statement import Statement, checked_pins
+from fdsolver.bvp.integration import integrate
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import expand
 from fdsolver.expressions.evaluation import Program
-from fdsolver.expressions.jumps import quadrature_breaks, split_deltas
+from fdsolver.expressions.jumps import split_deltas
 from fdsolver.expressions.operators import volume_factor
 from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.stencils.weights import weights
 
 
 class Measure(NamedTuple):
-    """A number, and the size of the field that it comes from."""
+    """A number, and the size of the field that it comes from. ``doubt`` is the error of reading it off the grid."""
 
     value: float
     size: float
+    doubt: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,13 +131,13 @@ class State:
             return self._reduce(expr)
         program = self._program(expr)
         inputs = self._inputs(program, ())
-        value, size = float(program(inputs)[0]), 0.0
+        value, size, doubt = float(program(inputs)[0]), 0.0, 0.0
         for leaf, _ in program.inputs:
-            if isinstance(leaf, Expr) and leaf.op == "reduce":
-                size += 1e6 * abs(
-                    float(program({**inputs, leaf: inputs[leaf] + 1e-6 * self._reduce(leaf).size})[0]) - value
-                )
-        return Measure(value, max(abs(value), size if np.isfinite(size) else 0.0))
+            if isinstance(leaf, Expr) and leaf.op == "reduce" and (part := self._reduce(leaf)).size:
+                effect = 1e6 * abs(float(program({**inputs, leaf: inputs[leaf] + 1e-6 * part.size})[0]) - value)
+                if np.isfinite(effect):
+                    size, doubt = size + effect, doubt + effect * part.doubt / part.size
+        return Measure(value, max(abs(value), size), doubt)
 
     @cached_property
     def _reductions(self) -> dict[Expr, Measure]:
@@ -163,13 +165,11 @@ class State:
         return float(self.values(expr, point).flat[0])
 
     def _integral(self, expr: Expr, pins: Mapping[str, float]) -> Measure:
-        frame, total, size = self.statement.frame, 0.0, 0.0
+        frame, sums = self.statement.frame, np.zeros(3)
         for more, part in split_deltas(expr * volume_factor(frame), frame):
             if part is not ZERO:
-                breaks = self.statement.cached((part, "breaks"), partial(quadrature_breaks, frame, part))
-                found = self.space.integrate(lambda x, f=part: self.values(f, x), {**pins, **more}, breaks)  # type: ignore[misc]
-                total, size = total + found[0], size + found[1]
-        return Measure(total, size)
+                sums += integrate(self.statement, self.space, part, partial(self.values, part), {**pins, **more})
+        return Measure(*sums.tolist())
 
     def _extreme(self, expr: Expr, pins: Mapping[str, float], kind: str) -> float:
         """Scan the grid, then zoom in on each of the highest peaks."""
@@ -198,6 +198,7 @@ class State:
         for index in np.argwhere(peaks)[np.argsort(-heights[peaks])[:5]]:
             center = np.array([x[k] for x, k in zip(scan, index)])
             reach = np.array([np.abs(x[max(k - 2, 0) : k + 3] - x[k]).max() for x, k in zip(scan, index)])
+            found = []
             for _ in range(14):
                 local = [
                     np.unique(np.clip(c + r * np.linspace(-1, 1, 11), x[0], x[-1]))
@@ -205,5 +206,9 @@ class State:
                 ]
                 values = height(local)
                 center = np.array([x[k] for x, k in zip(local, np.unravel_index(values.argmax(), values.shape))])
-                best, reach = max(best, float(values.max())), reach / 3.5
+                found.append(float(values.max()))
+                reach = reach / 3.5
+            if 0 < 3 * max(found[:7]) < max(found) > best:  # it keeps rising however close one looks
+                return sign * np.inf
+            best = max(best, *found)
         return sign * best

@@ -11,12 +11,13 @@ from fdsolver.arrays import EPS, Array, largest
 from fdsolver.assembly.slots import given_derivative, side_forms
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
+from fdsolver.bvp.features import check_direction
 from fdsolver.bvp.level import Level, Task
 from fdsolver.bvp.options import Options
 from fdsolver.bvp.state import Measure, State
 from fdsolver.errors import ConvergenceError, InputError, SingularError, SolveError, located
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import substitute
+from fdsolver.expressions.calculus import expand, substitute
 from fdsolver.expressions.evaluation import not_finite
 from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.solvers.linear import LinearSolver
@@ -35,6 +36,11 @@ class Steady(Task):
             entry.op == "reduce" and entry.args[0].op == "field" and not entry.args[0].value[1]
             for entry in self.report.values()
         )
+        self._lost_sources = [
+            f"{name} integrates a derivative piece by piece, so it leaves out the point sources in that derivative."
+            for name, entry in self.report.items()
+            if _integrates_source(statement, entry)
+        ]
         self.judges_fields, self._solves = not report, 0
         self.accuracy = 1e-13 if options.fixed else max(1e-13, 1e-4 * options.tol)
 
@@ -51,14 +57,17 @@ class Steady(Task):
             vector = solver.solve(np.negative(rhs, out=rhs), self.accuracy if solver.name == "krylov" else 1e-13, start)
         else:
             vector, solver = self._newton(system, previous)
+        if previous is None and any(1 in orders for orders in self.statement.orders):
+            check_direction(solver.operator, system.space)
         state = self.state(system, vector)
         goals = self.measure(state)
         for name in (name for name in goals if name.startswith("#")):
             goals[name] = Measure(goals[name].value, 1e3 * self._equation_size(state, name[1:]))
         level = Level([state], goals, solver.name, solver.reason, partial(self.round_off, state, system, solver))
+        level.warnings += self._lost_sources
+        level.accuracy = self.accuracy if solver.name == "krylov" or not system.linear else 0.0
         if self._plain:  # no derivative or second field can amplify the round-off
-            iterated = solver.name == "krylov" or not system.linear
-            level.noise_bound = 4 * EPS * (solver.condition + 10) + iterated * self.accuracy
+            level.noise_bound = 4 * EPS * (solver.condition + 10) + level.accuracy
         if system.linear and not self.options.fixed:
             level.detail = solver.compliance()
             level.settled = previous is None or level.detail <= 2 * previous.detail
@@ -96,6 +105,16 @@ class Steady(Task):
         if any(isinstance(failure, ConvergenceError) for failure in failures):
             raise diverged()
         raise next((failure for failure in failures if isinstance(failure, SingularError)), failures[0])
+
+
+def _integrates_source(statement: Statement, entry: Expr) -> bool:
+    """Whether an entry integrates a derivative as high as the equation's, which a point source makes a delta."""
+    integrals = [p for p in tree.walk(entry, flag=tree.REDUCED) if p.op == "reduce" and p.value == ("integral", ())]
+    return any(statement.sources) and any(
+        sum(order for _, order in leaf.value[1]) >= max(statement.orders[statement.unknowns.index(leaf.value[0])])
+        for leaf in tree.unknown_leaves(*(expand(part.args[0]) for part in integrals))
+        if leaf.op == "field"
+    )
 
 
 def starts(task: Task, system: System, previous: Level | None) -> Iterator[Array]:

@@ -112,7 +112,8 @@ class Truncation:
             self.work += len(k) * width
             if watch:  # of an inner series, at the first value of the outer index
                 sizes = np.broadcast_arrays(np.where(np.abs(terms) > 8 * errors, np.abs(terms), 0.0), k)[0]
-                heights.append(sizes[(slice(None), *(0,) * outer)].reshape(len(k), -1).max(axis=1, initial=0.0))
+                first: Any = (slice(None), *(0,) * outer)
+                heights.append(sizes[first].reshape(len(k), -1).max(axis=1, initial=0.0))
         self._open.pop()
         if watch and _persists(np.concatenate(heights)):
             self.persistent = series

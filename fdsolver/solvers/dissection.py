@@ -123,4 +123,4 @@ class Dissection:
             work[front.start : front.stop] -= front.beside @ work[front.columns]
         result = np.empty_like(work)
         result[self.order] = work
-        return result
+        return np.asarray(result)

@@ -49,7 +49,7 @@ def newton(
     A Jacobian is kept while it contracts fast. Undamped, the method gives up at the first poor step.
     """
     vector, value, solver, damping, jacobians = start, residual(start), solver_at(start), 1.0, 1
-    layout, fresh = solver.layout, True
+    layout, fresh, least = solver.layout, True, 1e-12  # the first step may be wrong by any factor
     step, sizes = solver.solve(value, _STEP_ACCURACY), field_sizes(layout, start)
     lengths = np.diff(layout.starts)
     floor = 1e3 * solver.noise(np.maximum(sizes, field_sizes(layout, step))) if len(sizes) > 1 else np.zeros(1)
@@ -78,12 +78,13 @@ def newton(
             if damping == 1 and ratio < 0.03:
                 step, fresh = following, False
                 continue
-            damping = min(1.0, 3 * damping)
+            least = min(1e-4, damping / 100) if jacobians == 1 else least
+            damping = min(1.0, (3 if damping > 0.01 else 8) * damping)
         elif size < 1e-5 and _holds(solver.operator, value, scale, 1e-13):  # only round-off is left
             return Root(vector, solver, jacobians)
         elif fresh:
-            damping /= 2 if ratio < 3 else 5
-            if not damped or damping < 1e-4:
+            damping /= 2 if ratio < 3 else 5 if ratio < 1e4 else 20
+            if not damped or damping < least:
                 break
             continue
         if jacobians >= (60 if damped else 8):

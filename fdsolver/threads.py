@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from functools import cached_property
+from typing import Any
 
 from fdsolver.errors import InputError
 
+SMALL_SYSTEM = 1500  # unknowns below which waking more BLAS threads costs more than they save
 _chosen: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -26,15 +30,50 @@ def thread_count() -> int:
 
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
-    """Limit the threads within a block. BLAS is left as it is unless a count was asked for."""
+    """Limit the threads within a block."""
     token = _chosen.set(count or _chosen.get())
     try:
-        if _requested() is None:
+        with _blas.limited(_requested()):
             yield
-        else:
-            from threadpoolctl import threadpool_limits
-
-            with threadpool_limits(_requested()):
-                yield
     finally:
         _chosen.reset(token)
+
+
+def one_blas_thread(wanted: bool = True) -> AbstractContextManager[None]:
+    """Keep BLAS to one thread. Its idle threads spin, and so take the cores from the kernels and transforms."""
+    return _blas.limited(1 if wanted else None)
+
+
+class _Blas:
+    """BLAS has one setting for the whole process. It is the least that a running solve wants, and is put back after."""
+
+    def __init__(self) -> None:
+        self._lock, self._wanted, self._before = threading.Lock(), list[int](), list[int]()
+
+    @cached_property
+    def _libraries(self) -> list[Any]:
+        from threadpoolctl import ThreadpoolController
+
+        return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+    def _change(self, edit: Callable[[int], None], count: int) -> None:
+        with self._lock:
+            if not self._wanted:
+                self._before = [library.get_num_threads() or 1 for library in self._libraries]
+            edit(count)
+            for library, before in zip(self._libraries, self._before):
+                library.set_num_threads(min([before, *self._wanted]))
+
+    @contextmanager
+    def limited(self, count: int | None) -> Iterator[None]:
+        if count is None:
+            yield
+            return
+        self._change(self._wanted.append, count)
+        try:
+            yield
+        finally:
+            self._change(self._wanted.remove, count)
+
+
+_blas = _Blas()

@@ -82,8 +82,10 @@ def test_krylov_and_direct_agree(stated):
     assert nodal(krylov) == pytest.approx(nodal(direct), abs=1e-9)
 
 
-def test_large_systems_take_krylov_and_meet_the_closed_form():
-    stated = problem("div((1 + x*y)*grad(u)) = div((1 + x*y)*grad(exp(x - y)))", {"default": ["u = exp(x - y)"]})
+@pytest.mark.parametrize("flux_side", [None, "x_max", "y_min"])
+def test_large_systems_take_krylov_and_meet_the_closed_form(flux_side):
+    sides = {"default": "u = exp(x - y)", **({flux_side: "dn(u) = dn(exp(x - y))"} if flux_side else {})}
+    stated = problem("div((1 + x*y)*grad(u)) = div((1 + x*y)*grad(exp(x - y)))", sides)
     solution = stated.solve(cells=460, order=4)
     assert (solution.solver, "does not separate" in solution.solver_reason) == ("krylov", True)
     assert solution.evaluate("u", x=0.3, y=0.4) == pytest.approx(np.exp(-0.1), abs=1e-9)

@@ -44,7 +44,8 @@ class Builder:
 
     def orders(self, leaf: Expr) -> tuple[int, ...]:
         """The derivative order of a leaf along each axis."""
-        return self.statement.cached(leaf, lambda: tuple(tree.order_along(leaf, name) for name in self.names))
+        counts = dict(leaf.value[1]) if leaf.op == "field" else {}
+        return tuple([counts.get(name, 0) for name in self.names])
 
     def add(
         self,
@@ -57,15 +58,15 @@ class Builder:
         axis: int = 0,
     ) -> None:
         """Add a block. ``trial(leaf, axis, order)`` samples an unknown function; a number is the same everywhere."""
-        trials = {}
+        trials, tested = {}, Product(test)
         for leaf in form.leaves:
             orders = self.orders(leaf)
             if leaf.op == "scalar":
                 maps = [self.shared(("ones", t.count), Map, np.ones((t.count, 1))) for t in test]
             else:
                 maps = [trial(leaf, k, order) for k, order in enumerate(orders)]
-            trials[leaf] = Trial(self.columns[tree.name_of(leaf)], Product(maps), orders)
-        self.blocks.append(Block(form, field, Product(test), trials, symbols, kind, axis))
+            trials[leaf] = Trial(self.columns[tree.name_of(leaf)], tested if maps == test else Product(maps), orders)
+        self.blocks.append(Block(form, field, tested, trials, symbols, kind, axis))
 
     def add_integral(
         self, form: Form, pins: Mapping[str, float], test: Expr, richness: float, keep: Sequence[Array] | None = None

@@ -17,7 +17,7 @@ from fdsolver.arrays import Array, dense, on_axis
 from fdsolver.assembly.builder import Builder
 from fdsolver.assembly.forms import Form
 from fdsolver.assembly.interfaces import BELOW, check_jumps, jump_conditions
-from fdsolver.assembly.maps import Map
+from fdsolver.assembly.maps import Map, pick
 from fdsolver.assembly.operator import Layout
 from fdsolver.assembly.slots import AxisPlan, Slot, plan_axis
 from fdsolver.assembly.space import Space
@@ -95,7 +95,7 @@ class Collocation(Builder):
     def _inner(self, field: int, axis: int) -> Array:
         line, (low, high) = self.lines[axis], self.plans[axis].counts[field] if not self.lines[axis].ring else (0, 0)
         runs = [np.arange(start + low, stop - high) for start, stop in zip(line.starts, line.starts[1:])]
-        return self.shared(("inner", axis, low, high), np.concatenate, runs)
+        return runs[0] if len(runs) == 1 else np.concatenate(runs)
 
     def _tiles(self, field: int) -> tuple[Array, ...]:
         result = []
@@ -129,14 +129,15 @@ class Collocation(Builder):
 
     def stencil(self, axis: int, order: int, index: Array) -> Map:
         """A derivative along an axis at the given nodes; order zero only picks them."""
-
-        def build() -> Map:
+        key = (axis, order, index.tobytes())
+        if key not in self._maps:
             line = self.lines[axis]
-            if order == 0:
-                return Map(index=index, size=line.size)
-            return Map(self.shared(("matrix", axis, order), line.derivative, order)[index])
-
-        return self.shared((axis, order, index.tobytes()), build)
+            if order:
+                self._maps[key] = Map(self.shared(("matrix", axis, order), line.derivative, order)[index])
+            else:
+                self._maps[key] = pick(index, line.size)
+        found: Map = self._maps[key]
+        return found
 
     def coordinates(self, points: Sequence[Array]) -> dict[str, Any]:
         """The coordinates of a tensor product of nodes, by name."""

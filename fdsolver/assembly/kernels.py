@@ -19,7 +19,7 @@ from fdsolver.threads import thread_count
 _announced = threading.Event()
 
 
-def _compiled(function: Callable[..., None]) -> Any:
+def _compiled(function: Callable[..., Any]) -> Any:
     try:
         return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # no folder can be written, so compile in each process
@@ -63,12 +63,17 @@ def run_parallel(kernel: Any, count: int, work: int, *args: Any) -> None:
 def _apply(start: int, stop: int, pointers: Array, columns: Array, data: Array, values: Array, out: Array) -> None:
     rows, inner = out.shape[1], out.shape[2]
     if inner == 1:
-        for line in range(start, stop):
+        flat, flat_out = values.reshape(values.shape[:2]), out.reshape(out.shape[:2])
+        for a in range(start, stop, 4):  # four lines at a time share the reading of the matrix
+            b, c, d = min(a + 1, stop - 1), min(a + 2, stop - 1), min(a + 3, stop - 1)
+            from_a, from_b, from_c, from_d = flat[a], flat[b], flat[c], flat[d]
             for row in range(rows):
-                total = 0.0
+                sum_a = sum_b = sum_c = sum_d = 0.0
                 for entry in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
-                    total += data[entry] * values[line, np.uint64(columns[entry]), 0]
-                out[line, row, 0] = total
+                    weight, column = data[entry], np.uint64(columns[entry])
+                    sum_a, sum_b = sum_a + weight * from_a[column], sum_b + weight * from_b[column]
+                    sum_c, sum_d = sum_c + weight * from_c[column], sum_d + weight * from_d[column]
+                flat_out[a, row], flat_out[b, row], flat_out[c, row], flat_out[d, row] = sum_a, sum_b, sum_c, sum_d
         return
     for task in range(start, stop):
         line, row = task // rows, task % rows
@@ -94,6 +99,51 @@ def apply_along(matrix: Matrix, values: Array, axis: int) -> Array:
 
 
 @_compiled
+def _plan_line(kinds: Array, found: int, bands: Array, length: int) -> tuple[Array, Array, Array, Array]:
+    """The layout of one grid line's rows, which merges the bands that read the same line.
+
+    ``kinds`` holds twice each band's start, plus one where it reads another line than the band before. Returns the
+    entries in each row; for each entry, a band that reads its line and its place on that line; and for each entry of
+    each band, the entry that it adds to.
+    """
+    counts, low, high = np.zeros(length, np.int64), np.empty(length, np.int64), np.empty(length, np.int64)
+    cursor = np.empty(length, np.int64)
+    sources = offsets = targets = np.empty(0, np.int64)
+    for placing in (False, True):
+        first = done = 0
+        while first < found:
+            last = first + 1
+            while last < found and kinds[last] % 2 == 0:
+                last += 1
+            for k in range(length):
+                low[k], high[k] = 2**62, 0
+                for m in range(first, last):
+                    row = kinds[m] // 2 + k
+                    if bands[row, 1] > bands[row, 0]:
+                        low[k], high[k] = min(low[k], bands[row, 0]), max(high[k], bands[row, 1])
+            for m in range(first, last):
+                for k in range(length):
+                    for column in range(bands[kinds[m] // 2 + k, 0], bands[kinds[m] // 2 + k, 1]):
+                        if placing:
+                            targets[done] = cursor[k] + column - low[k]
+                        done += 1
+            for k in range(length):
+                for column in range(low[k], high[k]):
+                    if placing:
+                        sources[cursor[k]], offsets[cursor[k]] = first, column
+                        cursor[k] += 1
+                    else:
+                        counts[k] += 1
+            first = last
+        if not placing:
+            total = 0
+            for k in range(length):
+                cursor[k], total = total, total + counts[k]
+            sources, offsets, targets = np.empty(total, np.int64), np.empty(total, np.int64), np.empty(done, np.int64)
+    return counts, sources, offsets, targets
+
+
+@_compiled
 def assemble_lines(
     start: int,
     stop: int,
@@ -116,15 +166,11 @@ def assemble_lines(
     its end column, and where its entries start in ``weights`` and ``slots``. An entry of the matrix is the product
     of three weights and of the coefficient at the sum of their slots.
     """
-    length = shape[2]
-    base = np.empty(most, np.int64)
-    band = np.empty(most, np.int64)
-    slot = np.empty(most, np.int64)
-    weight = np.empty(most)
-    rank = np.empty(most, np.int64)
-    low = np.empty(length, np.int64)
-    high = np.empty(length, np.int64)
-    cursor = np.empty(length, np.int64)
+    length, planned = shape[2], -1
+    base, band, slot = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
+    rank, weight = np.empty(most, np.int64), np.empty(most)
+    kinds = np.empty(most, np.int64)
+    counts = sources = offsets = targets = np.empty(0, np.int64)
     for line in range(start, stop):
         # Which grid lines does this one read? List them in the order of their columns.
         found = 0
@@ -143,35 +189,30 @@ def assemble_lines(
                             place -= 1
                         rank[place] = found
                         found += 1
-        for k in range(length):
-            cursor[k] = 0 if counting else pointers[line * length + k]
-        first = 0
-        while first < found:
-            last = first
-            while last < found and base[rank[last]] == base[rank[first]]:
-                last += 1
-            for k in range(length):
-                low[k], high[k] = 2**62, 0
-            for member in range(first, last):
-                rows = bands[band[rank[member]] :]
-                for k in range(length):
-                    if rows[k, 1] > rows[k, 0]:
-                        low[k], high[k] = min(low[k], rows[k, 0]), max(high[k], rows[k, 1])
-            if not counting:
-                for k in range(length):
-                    for c in range(low[k], high[k]):
-                        columns[np.uint64(cursor[k] + c - low[k])] = base[rank[first]] + c
-                for member in range(first, last):
-                    rows, factor, offset = bands[band[rank[member]] :], weight[rank[member]], slot[rank[member]]
-                    for k in range(length):
-                        shift = cursor[k] + rows[k, 0] - low[k]
-                        for c in range(rows[k, 1] - rows[k, 0]):
-                            entry = np.uint64(rows[k, 2] + c)
-                            value = factor * weights[entry] * coefficients[np.uint64(offset + slots[entry])]
-                            data[np.uint64(shift + c)] += value
-            for k in range(length):
-                cursor[k] += max(high[k] - low[k], 0)
-            first = last
+        # Most lines are laid out like the one before.
+        same = found == planned
+        for m in range(found):
+            kind = 2 * band[rank[m]] + (m == 0 or base[rank[m]] != base[rank[m - 1]])
+            same, kinds[m] = same and kinds[m] == kind, kind
+        if not same:
+            planned = found
+            counts, sources, offsets, targets = _plan_line(kinds, found, bands, length)
         if counting:
             for k in range(length):
-                pointers[line * length + k] = cursor[k]
+                pointers[line * length + k] = counts[k]
+            continue
+        own_columns, own_data, done = columns[pointers[line * length] :], data[pointers[line * length] :], 0
+        for place in range(len(sources)):
+            own_columns[place] = base[np.uint64(rank[np.uint64(sources[place])])] + offsets[place]
+            own_data[place] = 0.0
+        for m in range(found):
+            first, last = bands[band[rank[m]]], bands[band[rank[m]] + length - 1]
+            factor, values, entries = (
+                weight[rank[m]],
+                coefficients[slot[rank[m]] :],
+                last[2] + last[1] - last[0] - first[2],
+            )
+            own_weights, own_slots, own_targets = weights[first[2] :], slots[first[2] :], targets[done:]
+            for e in range(entries):
+                own_data[np.uint64(own_targets[e])] += factor * own_weights[e] * values[np.uint64(own_slots[e])]
+            done += entries

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -69,17 +69,34 @@ class Map:
         return np.asarray(abs(self.matrix).sum(axis=1))
 
 
+def pick(index: Array, size: int) -> Map:
+    """The map that picks these entries. Short ones are kept, since every small grid asks for the same few."""
+    return _short_pick(index.astype(np.intp, copy=False).tobytes(), size) if size <= 64 else Map(index=index, size=size)
+
+
+@lru_cache(maxsize=1024)
+def _short_pick(index: bytes, size: int) -> Map:
+    return Map(index=np.frombuffer(index, np.intp), size=size)
+
+
 class Product:
     """The Kronecker product of one map per axis."""
 
     def __init__(self, maps: Sequence[Map]) -> None:
         self.maps = tuple(maps)
-        self.shape = tuple([part.count for part in maps])
-        self.matrices = [axis for axis, part in enumerate(maps) if part.index is None]
+        self.matrices: list[int] = []
+        counts, where, listed = [], [], 0
+        for axis, part in enumerate(maps):
+            counts.append(part.count)
+            where.append(part.span or part.index)
+            listed += part.span is None
+            if part.index is None:
+                self.matrices.append(axis)
+        self.shape = tuple(counts)
         if len(self.matrices) > 1:  # shrink the array as early as possible
             self.matrices.sort(key=lambda axis: maps[axis].count / maps[axis].size)
-        self.where: tuple[Any, ...] = tuple([part.index if part.span is None else part.span for part in maps])
-        if sum([part.span is None for part in maps]) > 1:
+        self.where: tuple[Any, ...] = tuple(where)
+        if listed > 1:
             self.where = np.ix_(*(np.arange(part.size) if part.index is None else part.index for part in maps))
 
     def gather(self, values: Array) -> Array:

@@ -149,8 +149,8 @@ class _Tables:
                 coefficients.append(values.ravel())
                 coefficient_start += values.size
                 self.most += math.prod(int((band.high - band.low).max()) for band in parts[:2])
-                self.has_gaps |= (
-                    int(np.count_nonzero(parts[2].weights)) < 0.6 * len(parts[2].weights) or not values.all()
+                self.has_gaps |= int(np.count_nonzero(parts[2].weights)) < 0.6 * len(parts[2].weights) or (
+                    values.size < 100_000 and not values.all()
                 )
         self.arrays = [np.array(terms), *map(np.concatenate, (bands, weights, slots, coefficients))] if terms else []
 
@@ -176,7 +176,7 @@ def assemble_sparse(operator: Operator) -> Matrix:
     sweep(True, np.empty(0, np.int32), np.empty(0))
     np.cumsum(pointers, out=pointers)
     limits.check_memory(12.0 * pointers[-1] if pointers[-1] < 2**31 else math.inf, "the sparse matrix")
-    columns, data = np.empty(pointers[-1], np.int32), np.zeros(pointers[-1])
+    columns, data = np.empty(pointers[-1], np.int32), np.empty(pointers[-1])
     sweep(False, columns, data)
     matrix = sparse.csr_matrix((data, columns, pointers.astype(np.int32)), shape=(layout.size, layout.size))
     if layout.size < 100_000 or any(table.has_gaps for table in tables):

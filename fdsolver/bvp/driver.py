@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from fdsolver.bvp.options import Options
 from fdsolver.bvp.refinement import Doubling, Refinement
 from fdsolver.errors import ConvergenceError, InputError, SingularError, SolveError
 from fdsolver.progress import progress
+from fdsolver.threads import SMALL_SYSTEM, one_blas_thread
 
 _MOST_LEVELS = 40
 _NO_PROGRESS = "the errors no longer fall"
@@ -23,7 +25,8 @@ _NO_PROGRESS = "the errors no longer fall"
 
 def run_fixed(task: Task, system: System, level: Level | None = None) -> Outcome:
     """Solve on the given grid. One grid shows no convergence, so there is no estimate."""
-    level = level or task.solve(system, None)
+    with one_blas_thread(system.layout.size < SMALL_SYSTEM):
+        level = level or task.solve(system, None)
     odd = any(sum(trial.orders) == 1 for b in system.blocks if b.kind == "equation" for trial in b.trials.values())
     if odd and not system.layout.variational and not level.states[0].parameters:
         level.warnings += convection_warnings(
@@ -51,11 +54,14 @@ def run_to_tolerance(task: Task) -> Outcome:
     grids = choose_refinement(statement, options, task.first_cells)
     history, outcomes, failures = History(task, grids.ratio, grids.caution), list[Outcome](), 0
     stopped = _NO_PROGRESS
-    with progress("solving") as update:
+    with progress("solving") as update, ExitStack() as while_small:
+        while_small.enter_context(one_blas_thread())
         for _ in range(_MOST_LEVELS):
             axes = grids.axes()
             update(None, " x ".join(str(axis.cells) for axis in axes) + " cells")
             system, level = grids.system(), None
+            if system.layout.size >= SMALL_SYSTEM:
+                while_small.close()
             try:
                 level = task.solve(system, history.levels[-1] if history.levels else None)
             except (SolveError, InputError) as error:

@@ -35,7 +35,7 @@ def narrow_features(statement: Statement, expressions: Sequence[Expr] = ()) -> d
         if part.op == "data":
             for name, knots in zip(part.value[0].axes, part.value[0].knots):
                 found[name] += knots[2:-2].tolist() if len(knots) <= _KNOTS[len(frame.names) - 1] else []
-            if not any(part.value[1]):
+            if not (any(part.value[1]) or part.value[0].rough):
                 _scan_data(part, frame, found)
         elif part.op == "call" and part.value in ("exp", "tanh", "cosh", "erf", "erfc") and _is_data(part, frame):
             if not _is_gentle(argument := expand(part.args[0]), frame):

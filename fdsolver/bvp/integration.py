@@ -50,8 +50,11 @@ def integrate(
         for axis in free:
             edges = np.union1d(axis.edges, np.clip(breaks.get(axis.name, axis.edges), axis.edges[0], axis.edges[-1]))
             breaks = {**breaks, axis.name: np.union1d(edges, (edges[1:] + edges[:-1]) / 2)}
-        before, (total, size) = total, space.integrate(function, pins, breaks)
-        changes.append(abs(total - before))
+        finer = space.integrate(function, pins, breaks)
+        if math.isfinite(total) and not math.isfinite(finer[0]):  # a point came within round-off of a singular one
+            break
+        changes.append(abs(finer[0] - total))
+        total, size = finer
     if changes[-1] <= 1e-13 * size:
         return total, size, changes[-1]
     return total, size, 3 * max(changes[-1], changes[-2] / 4)

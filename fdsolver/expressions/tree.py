@@ -30,7 +30,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakValueDictionary
+from weakref import ref
 
 from fdsolver import limits
 from fdsolver.errors import InputError
@@ -207,15 +207,17 @@ class Equation:
         return f"{self.left} = {self.right}"
 
 
-_interned: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
+# Plain weak references, swept now and then: the callbacks of a WeakValueDictionary would double the cost of a node.
+_interned: dict[tuple[Any, ...], ref[Expr]] = {}
+_sweep_at = [4096]
 _NO_SYMBOLS: frozenset[str] = frozenset()
 
 
 def node(op: str, value: Any = None, args: tuple[Expr, ...] = (), frame: Frame | None = None) -> Expr:
     """The one node with this content, not simplified. Only a leaf takes a frame; others inherit it."""
-    key = (op, value, *map(id, args)) if args else (op, value, id(frame))
-    found = _interned.get(key)
-    if found is not None:
+    content = (id(value[0]), value[1]) if op == "data" else value
+    key = (op, content, *map(id, args)) if args else (op, content, id(frame))
+    if (known := _interned.get(key)) is not None and (found := known()) is not None:
         return found
     flags, depth, symbols = _FLAGS.get(op, 0), 0, _NO_SYMBOLS
     for arg in args:
@@ -242,7 +244,11 @@ def node(op: str, value: Any = None, args: tuple[Expr, ...] = (), frame: Frame |
     new = Expr()
     new.op, new.value, new.args, new.frame = op, value, args, frame
     new.flags, new.depth, new.symbols = flags, depth, symbols
-    _interned[key] = new
+    _interned[key] = ref(new)
+    if len(_interned) > _sweep_at[0]:
+        for old in [old for old, entry in _interned.copy().items() if entry() is None]:
+            _interned.pop(old, None)
+        _sweep_at[0] = 2 * len(_interned) + 4096
     return new
 
 

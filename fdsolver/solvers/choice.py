@@ -87,14 +87,14 @@ def candidates(
 
 def _preconditioner(operator: Operator, separation: Separation | None) -> ModalInverse | None:
     """The inverse of the nearest separable operator; without its convection if that spoils the modes."""
-    single = operator.layout.size > LARGE and len(operator.layout.shapes[0]) == 2
-    for even in (False, True):
+    rough = operator.layout.size > LARGE and len(operator.layout.shapes[0]) == 2
+    for even, sweep in [(False, True)] * rough + [(False, False), (True, False)]:
         with suppress(LinAlgError):
             if even or separation is None:
                 separation = Separation(operator, even)
-            if single:
+            if rough:
                 separation.drop_weak_terms()
-            return ModalInverse(separation, single)
+            return ModalInverse(separation, rough, sweep)
     return None
 
 

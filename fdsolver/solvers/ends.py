@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from fdsolver.arrays import Array, Matrix, dense, largest, on_axis
-from fdsolver.assembly.maps import Map, Product, along
+from fdsolver.assembly.maps import Map, Product, along, pick
 from fdsolver.assembly.operator import Operator, Rows
 
 
@@ -16,6 +18,23 @@ def mean_across(values: Array, axis: int) -> Array:
     """The mean over all axes but one, keeping the dimensions."""
     others = tuple(k for k in range(values.ndim) if k != axis)
     return np.asarray(values.sum(axis=others, keepdims=True) * (values.shape[axis] / values.size))
+
+
+@lru_cache(maxsize=256)
+def _geometry(
+    inner: tuple[Map, ...], fixed: tuple[Map, ...]
+) -> tuple[Product, list[Array], list[Array], list[Any], list[Any]]:
+    """The inner nodes; and for each axis the rows of other conditions, all condition rows, the share of a given value
+    that each side has, and where its other conditions hold by the corner rule."""
+    count, kinds = len(inner), [np.full(part.size, 2) for part in inner]  # 0 inner, 1 given value, 2 other condition
+    for kind, rows, given in zip(kinds, inner, fixed):
+        kind[rows.index], kind[given.index] = 0, 1
+    other, shares, owned = [np.flatnonzero(kind == 2) for kind in kinds], [], []
+    for axis in range(count):
+        across = [(k, on_axis(kinds[k], k, count)) for k in range(count) if k != axis]
+        shares.append(1 / sum([kind == 1 for _, kind in across], 1))
+        owned.append(math.prod(kind == 0 if k < axis else kind != 1 for k, kind in across) if len(other[axis]) else 1)
+    return Product(inner), other, [np.flatnonzero(kind) for kind in kinds], shares, owned
 
 
 class Ends:
@@ -28,14 +47,9 @@ class Ends:
         layout = operator.layout
         assert layout.inner is not None and layout.fixed is not None
         self.shape, self.inner, self.fixed = layout.shapes[field], layout.inner[field], layout.fixed[field]
-        self.exact, count = True, len(self.shape)
-        self.core = Product([Map(index=index, size=size) for index, size in zip(self.inner, self.shape)])
-        # Along each axis: 0 for an inner row, 1 for a given value, 2 for another condition.
-        kinds = [np.full(size, 2) for size in self.shape]
-        for kind, inner, fixed in zip(kinds, self.inner, self.fixed):
-            kind[inner], kind[fixed] = 0, 1
-        self.other = [(kind == 2).nonzero()[0] for kind in kinds]
-        self.outer = [kind.nonzero()[0] for kind in kinds]
+        picks = [tuple(map(pick, indices, self.shape)) for indices in (self.inner, self.fixed)]
+        build = _geometry if max(self.shape) <= 64 else _geometry.__wrapped__
+        self.exact, (self.core, self.other, self.outer, self._shares, self._owned) = True, build(*picks)
         self.conditions = [np.zeros((len(rows), size)) for rows, size in zip(self.other, self.shape)]
         self._scales: list[tuple[Product, Array]] = []
         for rows in operator.rows:
@@ -45,15 +59,6 @@ class Ends:
         self.extensions = [
             -g @ c[:, rows] if len(c) else c for g, c, rows in zip(self._inverses, self.conditions, self.inner)
         ]
-        self._shares: list[Any] = []
-        self._owned: list[Any] = []
-        for axis in range(count):
-            others = [(k, on_axis(kinds[k], k, count)) for k in range(count) if k != axis]
-            self._shares.append(1 / sum([kind == 1 for _, kind in others], 1))
-            owned: Any = 1.0
-            for k, kind in others if len(self.other[axis]) else ():
-                owned = owned * (kind == 0 if k < axis else kind != 1)
-            self._owned.append(owned)
 
     def _collect(self, rows: Rows) -> None:
         axis, count, parts = rows.axis, len(self.shape), []

@@ -13,6 +13,7 @@ from fdsolver.errors import ConvergenceError, SingularError
 from fdsolver.solvers import direct
 from fdsolver.solvers.choice import LARGE, can_factor, candidates
 from fdsolver.solvers.krylov import gmres
+from fdsolver.threads import one_blas_thread
 
 _SINGULAR = 3e14  # a condition number at which no digit is safe
 
@@ -27,9 +28,9 @@ def field_sizes(layout: Layout, vector: Array) -> Array:
 def backward_error(operator: Operator, residual: Array, sizes: Array) -> float:
     """The largest residual of a row, over the size of that row's terms."""
     scale = operator.row_sizes(sizes)
-    scale += 1e-300
-    with np.errstate(over="ignore", invalid="ignore"):
-        return largest(np.divide(residual, scale, out=scale))
+    with np.errstate(all="ignore"):
+        worst = largest(np.divide(residual, scale, out=scale))
+    return worst if worst == worst else largest(np.where(residual == 0, 0.0, scale))
 
 
 def singular() -> SingularError:
@@ -148,7 +149,8 @@ class LinearSolver:
 
     def solve(self, rhs: Array, accuracy: float = 1e-13, start: Array | None = None) -> Array:
         """Solve, and check the residual. ``accuracy`` is the relative error at which iterations may stop."""
-        with np.errstate(all="ignore"):
+        sparse_work = self.name == "krylov" and self.layout.size > LARGE and not self.inverse.is_dense
+        with np.errstate(all="ignore"), one_blas_thread(sparse_work):
             while True:
                 result = self._iterate(rhs, accuracy, start) if self.name == "krylov" else self._refine(rhs, accuracy)
                 if result is not None:

@@ -14,19 +14,28 @@ from fdsolver import limits
 from fdsolver.arrays import Array, Matrix, dense, largest, on_axis
 from fdsolver.assembly.maps import along
 from fdsolver.assembly.operator import Operator
-from fdsolver.solvers.modes import Modes
+from fdsolver.solvers.modes import Modes, has_transform
 from fdsolver.solvers.separation import Factor, Separation
+from fdsolver.solvers.sweep import Sweep
 
 
 class ModalInverse:
-    """The inverse of a separation. With ``single``, transforms run in single precision, enough to precondition."""
+    """The inverse of a separation.
 
-    def __init__(self, separation: Separation, single: bool = False) -> None:
-        self.separation, self.exact, self.single = separation, separation.exact, single
+    To precondition a large plane grid it may be ``rough``: dense modal matrices are then applied in single precision,
+    and with ``sweep`` one axis that has no fast transform is solved as a tridiagonal system.
+    """
+
+    def __init__(self, separation: Separation, rough: bool = False, sweep: bool = False) -> None:
+        self.separation, self.exact, self.single = separation, separation.exact, rough
+        self._sweep: Sweep | None = None
+        self._may_sweep = sweep and separation.pointwise and len(separation.ends) == 1
         self.spread = 1.0  # the ratio of the largest to the smallest divisor, where that is known
-        self.modes: list[list[Modes]] = []
+        self.modes: list[list[Any]] = []
         self._couplings: list[tuple[int, int, int, Any, Array]] = []  # of the inner rows to the ends of each axis
         self._inverses = [self._diagonalize(group, base) for group, base in zip(separation.groups, separation.bases)]
+        self.is_dense = any(part.kind in ("symmetric", "general") for modes in self.modes for part in modes)
+        self.single &= self.is_dense
         self._border = (
             self._eliminate_numbers() if len(separation.operator.layout.shapes) > len(separation.ends) else None
         )
@@ -55,12 +64,19 @@ class ModalInverse:
             near = np.flatnonzero(coupling.any(axis=1)) if len(coupling) > 200 else slice(None)
             self._couplings.append((row, column, axis, near, coupling[near]))
         sums = {key: ends.reduce(key[2], matrix) for key, matrix in sums.items()}
-        modes: list[Modes] = []
+        modes: list[Any] = []
         for axis, factor in enumerate(base):
             if (stiffness := sums.get((group[0], group[0], axis))) is None:
                 raise np.linalg.LinAlgError("an unknown has no derivative along one axis")
             mass = None if factor is None or factor.is_identity else ends.reduce(axis, factor.matrix())
-            twin = next((known for known in modes if _same_pair(known, stiffness, mass)), None)
+            may_sweep = self._may_sweep and not self._sweep and len(ends.fixed[axis])
+            if may_sweep and not has_transform(stiffness) and Sweep.suits(stiffness):
+                self._sweep = Sweep(stiffness, axis)
+                modes.append(self._sweep)
+                continue
+            twin = next(
+                (known for known in modes if isinstance(known, Modes) and _same_pair(known, stiffness, mass)), None
+            )
             modes.append(twin or Modes(stiffness, mass, self.single))
             sums[group[0], group[0], axis] = modes[-1].stiffness
         self.modes.append(modes)
@@ -79,6 +95,9 @@ class ModalInverse:
                 symbol[term.row, term.column] = symbol[term.row, term.column] + part
         for (row, column, axis), matrix in sums.items():
             symbol[row, column] = symbol[row, column] + projected(axis, matrix)
+        if self._sweep:
+            self._sweep.factor(symbol[0, 0])
+            return np.empty(0)
         inverse = self._invert(list(symbol.values()), len(group))
         for axis, part in enumerate(modes):
             if np.ndim(part.weights):
@@ -117,7 +136,9 @@ class ModalInverse:
         loads = self._inner_loads(rhs, result, fields, data)
         for group, modes, inverse in zip(self.separation.groups, self.modes, self._inverses):
             parts = [self._through(loads[k], [axis.forward for axis in modes]) for k in group]
-            if len(parts) > 1:
+            if self._sweep:
+                parts = [self._sweep.solve(parts[0])]
+            elif len(parts) > 1:
                 parts = list(np.einsum("fg...,g...->f...", inverse, np.array(parts)))
             else:
                 parts[0] = np.multiply(parts[0], inverse, out=parts[0] if parts[0].dtype == inverse.dtype else None)

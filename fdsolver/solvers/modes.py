@@ -117,6 +117,11 @@ class Modes:
         return np.einsum("ij,ji->i", self._left, matrix @ self.matrix), False
 
 
+def has_transform(matrix: Matrix) -> bool:
+    """Whether a sine or Fourier transform diagonalizes a matrix."""
+    return _sine_spectrum(matrix) is not None or _fourier_spectrum(matrix) is not None
+
+
 def _is_symmetric(matrix: Array) -> bool:
     return largest(matrix - matrix.T) <= 1e-13 * largest(matrix)
 

@@ -28,7 +28,7 @@ class Text(NamedTuple):
 def read_text(path: Path, most: int, what: str = "the file") -> Text:
     """Read at most ``most`` bytes of UTF-8, UTF-16, UTF-32 or a Windows code page."""
     try:
-        with path.open("rb") as file:
+        with open(path, "rb") as file:
             data = file.read(_BLOCK)
             data += file.read(most) if len(data) == _BLOCK else b""
     except FileNotFoundError:

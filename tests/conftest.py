@@ -6,6 +6,8 @@ import pytest
 from fdsolver.cli import main
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
+    os.environ.setdefault("FDSOLVER_THREADS", "1")
 
 
 class Run(NamedTuple):

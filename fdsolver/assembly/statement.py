@@ -234,7 +234,7 @@ class Statement:
         """Every concentrated or integrated term."""
         return [*self.energy, *(p for parts in (*self.sources, *(g[1] for g in self.globals)) for p in parts)]
 
-    @property
+    @cached_property
     def expressions(self) -> list[Expr]:
         """Every formula of the problem."""
         conditions = [expr for listed in self.conditions.values() for expr in listed]

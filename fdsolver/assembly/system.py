@@ -7,6 +7,7 @@ funicular polygon it averages; for an energy it integrates against the basis.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -100,7 +101,7 @@ class System:
         return Operator(self.layout, rows)
 
     def _check(self, block: Block, value: Any) -> None:
-        if (value - value == 0) if isinstance(value, float) and abs(value) < 1e308 else np.isfinite(value).all():
+        if math.isfinite(value) if isinstance(value, float) else np.isfinite(value).all():
             return
         shape = block.test.shape
         index = np.unravel_index(np.argmin(np.isfinite(np.broadcast_to(value, shape))), shape)

@@ -49,6 +49,8 @@ def narrow_features(statement: Statement, expressions: Sequence[Expr] = ()) -> d
 
 def has_hidden_breaks(statement: Statement) -> bool:
     """Whether data is not smooth at places that no grid line follows: along a curve, or at a large table's knots."""
+    if not any(expr.flags & (tree.DATA | tree.ROUGH) for expr in statement.expressions):
+        return False
     sources = [part.value[0] for part in tree.walk(*statement.expressions, flag=tree.DATA) if part.op == "data"]
     most = _KNOTS[len(statement.frame.names) - 1]
     if any(len(knots) > most and not source.rough for source in sources for knots in source.knots):

@@ -13,7 +13,7 @@ from fdsolver.assembly.space import Space
 from fdsolver.assembly.statement import Statement
 from fdsolver.bvp.features import narrow_features
 from fdsolver.expressions import tree
-from fdsolver.expressions.jumps import quadrature_breaks
+from fdsolver.expressions.jumps import merge_breaks, quadrature_breaks
 from fdsolver.expressions.tree import Expr
 
 _MOST_POINTS = 1_500_000
@@ -22,6 +22,7 @@ _MOST_POINTS = 1_500_000
 def _prepare(statement: Statement, integrand: Expr) -> tuple[dict[str, Array], bool]:
     """Where the integrand needs breaks, and whether it is a polynomial between them."""
     breaks = quadrature_breaks(statement.frame, integrand)
+    bounds = dict(zip(statement.frame.names, statement.frame.bounds))
     plain = not any(
         part.op in ("call", "data", "sum", "where") or (part.op == "pow" and part.args[1].value not in (2, 3))
         for part in tree.walk(integrand)
@@ -29,7 +30,7 @@ def _prepare(statement: Statement, integrand: Expr) -> tuple[dict[str, Array], b
     )
     for name, places in ({} if plain else narrow_features(statement, [integrand])).items():
         if places:
-            breaks[name] = np.union1d(breaks.get(name, []), places)
+            breaks[name] = np.union1d(breaks.get(name, []), merge_breaks(places, *bounds[name], 1e-8))
     return breaks, plain
 
 

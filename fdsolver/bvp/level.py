@@ -80,7 +80,7 @@ class Task:
             with located(f"report.{name}"):
                 goals[prefix + name] = state.measure(expr)
                 if not np.isfinite(goals[prefix + name].value):
-                    raise not_finite(str(expr))
+                    raise not_finite(str(expr) if len(str(expr)) < 100 else "this entry")
         return goals
 
     def round_off(self, state: State, system: System, solver: LinearSolver, prefix: str = "") -> dict[str, float]:

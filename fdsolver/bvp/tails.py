@@ -41,7 +41,8 @@ def tail_of(values: Array, axis: Axis, tapered: bool = False) -> Tail:
         sizes = sizes[: -max(1, cells // 4)]
     window = 4 if axis.spacing == "uniform" else 2
     gap = max(2, 2 * (cells // 6))
-    last, earlier = float(sizes[-window:].max()) + 1e-17, float(sizes[-window - gap :].max()) + 1e-17
+    ending = sizes[-window - gap :].tolist()
+    last, earlier = max(ending[-window:]) + 1e-17, max(ending) + 1e-17
     return Tail(last, max(math.log(earlier / last) / gap, 1e-3), values)
 
 
@@ -55,8 +56,10 @@ def panel_tails(states: list[State]) -> list[list[Tail]]:
                 fields.append(values / size)
     result, has_origin = [], states[0].statement.domain.has_origin
     for k, axis in enumerate(states[0].space.axes):
-        lines = [values.swapaxes(0, k).reshape(values.shape[k], -1) for values in fields]
-        joined, start, tails = np.hstack(lines) if lines else np.zeros((axis.cells + 1, 1)), 0, []
+        lines = [values.swapaxes(0, k).reshape(values.shape[k], -1) for values in fields] or [
+            np.zeros((axis.cells + 1, 1))
+        ]
+        joined, start, tails = lines[0] if len(lines) == 1 else np.hstack(lines), 0, []
         for panel in axis.panels:
             tails.append(tail_of(joined[start : start + len(panel)], axis, k == start == 0 and has_origin))
             start += len(panel) - 1

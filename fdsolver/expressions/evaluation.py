@@ -54,6 +54,8 @@ class Program:
         return slot
 
     def __call__(self, values: Values) -> list[Any]:
+        if not (self._steps or self._sums or self.inputs):
+            return [self._start[slot] for slot in self._outputs]
         slots = self._start.copy()
         for key, slot in self.inputs:
             try:

@@ -82,6 +82,8 @@ class Axis:
     @cached_property
     def nodes(self) -> Array:
         """Each node once, from end to end."""
+        if len(self.panels) == 1:
+            return self.panels[0]
         return np.concatenate([*(panel[:-1] for panel in self.panels), self.edges[-1:]])
 
     @property

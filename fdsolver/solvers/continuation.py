@@ -11,9 +11,9 @@ from fdsolver.arrays import Array
 from fdsolver.assembly.maps import Map, Product
 from fdsolver.assembly.operator import Operator, Rows, Term
 from fdsolver.assembly.system import System
-from fdsolver.errors import ConvergenceError, SolveError
+from fdsolver.errors import ConvergenceError, InputError, SolveError
 from fdsolver.solvers.linear import LinearSolver, field_sizes
-from fdsolver.solvers.newton import Root, newton
+from fdsolver.solvers.newton import Root, diverged, newton
 
 
 class Point(NamedTuple):
@@ -69,7 +69,12 @@ class Tracer:
                 value[-1] = normal @ (vector - guess)
             return value
 
-        return newton(residual, lambda vector: self._solver(vector, normal), guess, accuracy, damped)
+        try:
+            return newton(residual, lambda vector: self._solver(vector, normal), guess, accuracy, damped)
+        except InputError as error:
+            if damped or "not finite" not in error.cause:
+                raise
+            raise diverged() from error  # the step has left the range of the formulas
 
     def point(self, guess: Array, normal: Array, accuracy: float = 1e-8, damped: bool = False) -> Point:
         """Correct a guess and find the tangent there, with ``normal @ tangent = 1``."""

@@ -46,6 +46,8 @@ def _may_resonate(rows: Rows) -> bool:
     own = [term for term in rows.terms if term.column == rows.field]
     if len(own) < len(rows.terms) or not own:
         return True
+    if all(any(term.orders) for term in own):
+        return False
     leading = max(own, key=lambda term: max(term.orders))
     stiff = np.sign(leading.coefficient) * (-1) ** (max(leading.orders) // 2)
     return any(np.any(term.coefficient * stiff < 0) for term in own if not any(term.orders))
@@ -133,7 +135,7 @@ class LinearSolver:
         It settles under refinement unless the problem is resonant, even where the data do not excite that mode.
         """
         layout, blocks = self.layout, [rows for rows in self.operator.rows if rows.kind == "equation"]
-        if layout.variational or not any(_may_resonate(rows) for rows in blocks):
+        if layout.variational or not any(map(_may_resonate, blocks)):
             return 0.0
         marks = np.zeros(layout.size)
         for rows in blocks:

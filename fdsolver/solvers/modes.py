@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from fdsolver.arrays import Array, Matrix, dense, largest
 from fdsolver.assembly.maps import along
@@ -46,16 +46,13 @@ class Modes:
 
     def _decompose(self, a: Array, b: Array | None) -> Array:
         """Set the eigenvalues and the modal matrix V, and return the inverse of B V."""
-        from scipy import linalg
-
         if b is not None and _is_symmetric(a) and _is_symmetric(b) and np.all(np.diag(b) > 0):
             self.kind, (self.eigenvalues, self.matrix) = "symmetric", linalg.eigh(a, b)
             return self.matrix.T
         reduced = a if b is None else np.linalg.solve(b, a)
         scale = _symmetrizer(reduced) if len(a) >= _TRANSFORM_SIZE else None
         if scale is None:
-            self.kind, (self.eigenvalues, self.matrix) = "general", np.linalg.eig(reduced)
-            left = np.linalg.inv(self.matrix)
+            self.kind, (self.eigenvalues, self.matrix, left) = "general", _eigenvectors(reduced)
         else:
             reduced = reduced * scale[:, None] / scale
             if np.count_nonzero(reduced) == 3 * len(a) - 2:
@@ -115,6 +112,18 @@ class Modes:
         if self.kind in ("sine", "fourier"):
             return np.diag(self.forward(np.array(matrix @ self.matrix), 0)) / self.weights, False
         return np.einsum("ij,ji->i", self._left, matrix @ self.matrix), False
+
+
+def _eigenvectors(matrix: Array) -> tuple[Array, Array, Array]:
+    """The eigenvalues, the right eigenvectors and their inverse. Small real cases skip the cost of NumPy's wrappers."""
+    if len(matrix) < _TRANSFORM_SIZE:
+        real, imaginary, _, vectors, status = linalg.lapack.dgeev(matrix, compute_vl=False)
+        if not (status or np.count_nonzero(imaginary)):
+            _, _, inverse, status = linalg.lapack.dgesv(vectors, np.eye(len(matrix)))
+            if not status:
+                return real, vectors, inverse
+    values, vectors = np.linalg.eig(matrix)
+    return values, vectors, np.linalg.inv(vectors)
 
 
 def has_transform(matrix: Matrix) -> bool:

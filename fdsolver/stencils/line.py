@@ -63,7 +63,7 @@ class NodalLine(Line):
 
     def __init__(self, axis: Axis, order: int | None, ring: bool = False) -> None:
         self.axis, self.order, self.ring = axis, order, ring
-        self.nodes = axis.panels[0][:-1] if ring else np.concatenate(axis.panels)
+        self.nodes = axis.panels[0][:-1] if ring else np.concatenate(axis.panels) if axis.panels[1:] else axis.nodes
         self.size = len(self.nodes)
         self.starts = [0]
         for panel in axis.panels:

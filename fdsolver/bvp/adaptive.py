@@ -8,16 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from fdsolver.arrays import largest
-from fdsolver.assembly.operator import Operator
+from fdsolver.assembly.operator import Layout, Operator
+from fdsolver.assembly.slots import side_forms
+from fdsolver.assembly.space import Space
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.bvp.features import layer_widths
-from fdsolver.bvp.level import Level
+from fdsolver.bvp.level import Level, Task
 from fdsolver.bvp.options import Options
 from fdsolver.bvp.refinement import Refinement
 from fdsolver.bvp.state import State
 from fdsolver.bvp.tails import Tail, panel_tails, rough_ends
 from fdsolver.expressions.jumps import merge_breaks
+from fdsolver.grids.axis import Axis
+from fdsolver.stencils.line import nodal_line
 
 _GRADING = 0.17  # the share of a panel that is cut off toward a singular end
 _LEAST = 8  # cells in a new panel
@@ -25,6 +29,15 @@ _LEAST = 8  # cells in a new panel
 
 def _jacobian(system: System, state: State) -> Operator:
     return replace(system, parameters=state.parameters).jacobian(state.vector)
+
+
+def _is_plain(statement: Statement) -> bool:
+    """Whether this is one linear equation of second order on a rectangle, with smooth data."""
+    special = statement.scalars or statement.bindings or statement.domain.periodic or statement.rough
+    if special or statement.orders != [(2, 2)] or statement.inside is not None or statement.variational:
+        return False
+    conditions = [form for side in statement.conditions for form in side_forms(statement, side)]
+    return all(form.linear for form in (statement.equation_form(0), *conditions))
 
 
 class Adaptive(Refinement):
@@ -57,12 +70,28 @@ class Adaptive(Refinement):
                 [max(self.least, round(total * share), round(start * share**0.4)) | self.rings[k] for share in shares]
             )
 
+        # On a plain plane problem the coarsest grid would only show the rate of convergence. The next one shows that
+        # too, when it is read at the coarse nodes, and saves a third of the work.
+        self._skipped, self._geometric = list[Axis](), False
+        if self.cells == [[start], [start]] and _is_plain(statement):
+            self._skipped, self.cells = self.axes(), [[18], [18]]
+
+    def stand_in(self, task: Task, level: Level) -> Level | None:
+        if not self._skipped or self.steps:
+            return None
+        space = Space(self._skipped, [[nodal_line(axis, None) for axis in self._skipped]])
+        layout = Layout(self.statement.unknowns, (tuple(line.size for line in space.lines[0]),))
+        state = State(self.statement, space, layout, level.states[0].moved_to(space))
+        return Level([state], task.measure(state), level.solver, level.reason, None)
+
     def spacing(self, axis: int) -> str:
         if self.statement.variational:
             return "hermite" if any(orders[axis] > 1 for orders in self.statement.orders) else "lobatto"
         return "uniform" if self.rings[axis] else "gauss"
 
     def accepts(self, level: Level) -> bool:
+        if self._skipped and self.steps == 1:  # two solves are proof only where the decay is geometric
+            return level.detail == 0 and self._geometric
         # Along a line a solution has no jumps. One that keeps one is dodging a condition at a singular end.
         return len(self.cells) > 1 or max(tail.size for tail in self.tails(level.states)[0]) < max(
             1e-3, self.options.tol
@@ -86,6 +115,7 @@ class Adaptive(Refinement):
             return
         tails = self.tails(level.states)
         worst = max(tail.size for row in tails for tail in row)
+        self._geometric = all(tail.size < 1e-13 or tail.rate * len(tail.values) > 22 for row in tails for tail in row)
         goal = 0.3 * self.options.tol if shortfall is None else 0.3 * self.worst / min(shortfall, 1e12)
         self.worst, goal = worst, max(min(goal, worst / 8), 1e-15)
         splits = [[self._split(axis, k, tail, goal) for k, tail in enumerate(row)] for axis, row in enumerate(tails)]
@@ -97,7 +127,7 @@ class Adaptive(Refinement):
                 continue
             if self.steps == 1 and worst > 1e-3 and not self.statement.variational:
                 layers = layer_widths(_jacobian(system, level.states[0]), system.space, axis)
-                splits[axis] = [self._layers(axis, k, widths) for k, widths in enumerate(layers)]
+                splits[axis] = [self._layers(axis, k, widths) or splits[axis][k] for k, widths in enumerate(layers)]
             edges, cells = self.edges[axis][:1], []
             for k, (tail, count) in enumerate(zip(row, self.cells[axis])):
                 low, high = self.edges[axis][k : k + 2]
@@ -164,7 +194,7 @@ class Adaptive(Refinement):
 
     def _split(self, axis: int, panel: int, tail: Tail, goal: float) -> list[tuple[float, int]]:
         """If raising the order would not pay: the panel's parts, each as its upper end in shares and its cells."""
-        if self.steps == 1 or self.rings[axis] or self._is_tiny(axis, panel):
+        if (self.steps == 1 and not self._skipped) or self.rings[axis] or self._is_tiny(axis, panel):
             return []
         count, widths = self.cells[axis][panel], np.diff(self.edges[axis])
         raised, needed = self._raised(tail, count, goal)

@@ -57,8 +57,7 @@ def run_to_tolerance(task: Task) -> Outcome:
     with progress("solving") as update, ExitStack() as while_small:
         while_small.enter_context(one_blas_thread())
         for _ in range(_MOST_LEVELS):
-            axes = grids.axes()
-            update(None, " x ".join(str(axis.cells) for axis in axes) + " cells")
+            update(None, " x ".join(str(sum(cells)) for cells in grids.cells) + " cells")
             system, level = grids.system(), None
             if system.layout.size >= SMALL_SYSTEM:
                 while_small.close()
@@ -70,14 +69,18 @@ def run_to_tolerance(task: Task) -> Outcome:
                 if converging and (isinstance(error, SolveError) or "memory" in error.cause):
                     stopped = "round-off swamps finer grids" if isinstance(error, SingularError) else "finer grids fail"
                     break
-                retries = 5 if len(axes) == 1 else 2  # Newton's method may fail only because the grid is too coarse
+                retries = (
+                    5 if len(grids.cells) == 1 else 2
+                )  # Newton's method may fail only because the grid is too coarse
                 if not isinstance(error, ConvergenceError) or failures > retries or len(outcomes) > 4:
                     raise
                 history, outcomes = History(task, grids.ratio, grids.caution), []
             if level:
+                if stand_in := grids.stand_in(task, level):
+                    history.add(stand_in)
+                    outcomes.append(Outcome([stand_in], 0, missed={task.unsettled: math.inf}))
                 history.add(level)
-                widest = max(len(panel) - 1 for axis in axes for panel in axis.panels)
-                outcomes.append(history.judge(grids.order or widest))
+                outcomes.append(history.judge(grids.order or max(map(max, grids.cells))))
                 if len(outcomes) > 2 and not outcomes[-1].missed:
                     if history.zeros or grids.accepts(level):
                         return outcomes[-1]

@@ -9,7 +9,7 @@ from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.bvp.features import narrow_features
-from fdsolver.bvp.level import Level
+from fdsolver.bvp.level import Level, Task
 from fdsolver.bvp.options import Options
 from fdsolver.errors import InputError, located
 from fdsolver.expressions.jumps import merge_breaks
@@ -75,6 +75,10 @@ class Refinement:
     def refine(self, system: System, level: Level | None, shortfall: float | None) -> None:
         """Move to the next grid. ``shortfall`` is the error of the grid before ``level`` over the allowed one."""
         raise NotImplementedError
+
+    def stand_in(self, task: Task, level: Level) -> Level | None:
+        """What serves as the grid before the first, if the sequence skips its coarsest."""
+        return None
 
     def accepts(self, level: Level) -> bool:
         """Whether a solution whose values have converged also looks like one."""

@@ -198,7 +198,7 @@ class State:
         for index in np.argwhere(peaks)[np.argsort(-heights[peaks])[:5]]:
             center = np.array([x[k] for x, k in zip(scan, index)])
             reach = np.array([np.abs(x[max(k - 2, 0) : k + 3] - x[k]).max() for x, k in zip(scan, index)])
-            found = []
+            zoomed = []
             for _ in range(14):
                 local = [
                     np.unique(np.clip(c + r * np.linspace(-1, 1, 11), x[0], x[-1]))
@@ -206,9 +206,9 @@ class State:
                 ]
                 values = height(local)
                 center = np.array([x[k] for x, k in zip(local, np.unravel_index(values.argmax(), values.shape))])
-                found.append(float(values.max()))
+                zoomed.append(float(values.max()))
                 reach = reach / 3.5
-            if 0 < 3 * max(found[:7]) < max(found) > best:  # it keeps rising however close one looks
+            if 0 < 3 * max(zoomed[:7]) < max(zoomed) > best:  # it keeps rising however close one looks
                 return sign * np.inf
-            best = max(best, *found)
+            best = max(best, *zoomed)
         return sign * best

@@ -146,6 +146,8 @@ def div(vector: Any, frame: Frame | None = None) -> Expr:
 def laplacian(f: Any) -> Expr:
     """The divergence of the gradient."""
     expr = as_expr(f)
+    if expr.frame and expr.frame.system == "cartesian":
+        return add(*[lazy_derivative(lazy_derivative(expr, axis), axis) for axis in expr.frame.names])
     return div(grad(expr), expr.frame) if expr.symbols else ZERO
 
 

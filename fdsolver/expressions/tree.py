@@ -288,6 +288,8 @@ def name_of(leaf: Expr) -> str:
 
 def add(*terms: Expr) -> Expr:
     """A sum, with like terms collected."""
+    if len(terms) == 1:
+        return terms[0]
     total = 0.0
     weights: dict[Expr, float] = {}
     for term in terms:
@@ -331,6 +333,8 @@ def mul(*factors: Expr) -> Expr:
 
 def subtract(left: Expr, right: Expr) -> Expr:
     """A difference."""
+    if right is ZERO:
+        return left
     return add(left, *(mul(MINUS_ONE, term) for term in (right.args if right.op == "add" else (right,))))
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from fdsolver.errors import InputError
 
-SMALL_SYSTEM = 1500  # unknowns below which waking more BLAS threads costs more than they save
+SMALL_SYSTEM = 100_000  # unknowns below which the separate BLAS threads of NumPy and SciPy only hinder each other
 _chosen: ContextVar[int | None] = ContextVar("threads", default=None)
 
 

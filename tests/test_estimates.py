@@ -60,7 +60,7 @@ def draw(seed):
     return problem, exact, truths, options
 
 
-@pytest.mark.parametrize("seed", range(DRAWS))
+@pytest.mark.parametrize("seed", [*range(DRAWS), 1080])
 def test_true_error_is_within_three_times_the_reported_one(seed):
     problem, exact, truths, options = draw(seed)
     try:

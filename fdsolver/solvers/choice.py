@@ -49,7 +49,8 @@ def candidates(
         return
     most = 3000 if layout.variational or repeated else 250 if len(layout.shapes) == 1 else 600
     separation, obstacle = None, "the operator does not separate"
-    if choice == "auto" and layout.variational and direct.separator(layout) <= most:
+    bordered = len(layout.shapes) > len(layout.inner or ())  # unknown numbers never separate
+    if choice == "auto" and (layout.variational or bordered) and direct.separator(layout) <= most:
         yield from _factorizations(operator, "the system is small")
         return
     try:

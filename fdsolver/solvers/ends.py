@@ -85,10 +85,10 @@ class Ends:
 
     def same_as(self, other: Ends) -> bool:
         """Whether two fields are held alike, and so can share their modes."""
-        pairs = zip((*self.inner, *self.other, *self.extensions), (*other.inner, *other.other, *other.extensions))
-        return self.shape == other.shape and all(
-            a.shape == b.shape and np.allclose(a, b, 1e-12, 1e-14) for a, b in pairs
-        )
+        rows = zip((*self.inner, *self.other), (*other.inner, *other.other))
+        if self.shape != other.shape or not all(np.array_equal(a, b) for a, b in rows):
+            return False
+        return all(np.allclose(a, b, 1e-12, 1e-14) for a, b in zip(self.extensions, other.extensions) if a.size)
 
     def reduce(self, axis: int, matrix: Matrix) -> Matrix:
         """A matrix of one axis, restricted to the inner nodes under homogeneous conditions."""

@@ -42,15 +42,16 @@ def singular() -> SingularError:
     )
 
 
-def _may_resonate(rows: Rows) -> bool:
-    own = [term for term in rows.terms if term.column == rows.field]
-    if len(own) < len(rows.terms) or not own:
+def _may_resonate(blocks: list[Rows]) -> bool:
+    """Whether fields are coupled, or a term without derivatives opposes the leading one."""
+    terms = [(rows.field, term) for rows in blocks for term in rows.terms]
+    if any(term.column != field for field, term in terms):
         return True
-    if all(any(term.orders) for term in own):
-        return False
-    leading = max(own, key=lambda term: max(term.orders))
-    stiff = np.sign(leading.coefficient) * (-1) ** (max(leading.orders) // 2)
-    return any(np.any(term.coefficient * stiff < 0) for term in own if not any(term.orders))
+    for field, term in ((field, term) for field, term in terms if not any(term.orders)):
+        leading = max((other for row, other in terms if row == field), key=lambda other: max(other.orders))
+        if np.any(term.coefficient * np.sign(np.mean(leading.coefficient)) * (-1) ** (max(leading.orders) // 2) < 0):
+            return True
+    return False
 
 
 class LinearSolver:
@@ -135,7 +136,7 @@ class LinearSolver:
         It settles under refinement unless the problem is resonant, even where the data do not excite that mode.
         """
         layout, blocks = self.layout, [rows for rows in self.operator.rows if rows.kind == "equation"]
-        if layout.variational or not any(map(_may_resonate, blocks)):
+        if layout.variational or not _may_resonate(blocks):
             return 0.0
         marks = np.zeros(layout.size)
         for rows in blocks:
@@ -151,7 +152,7 @@ class LinearSolver:
 
     def solve(self, rhs: Array, accuracy: float = 1e-13, start: Array | None = None) -> Array:
         """Solve, and check the residual. ``accuracy`` is the relative error at which iterations may stop."""
-        sparse_work = self.name == "krylov" and self.layout.size > LARGE and not self.inverse.is_dense
+        sparse_work = self.name == "krylov" and not self.inverse.is_dense
         with np.errstate(all="ignore"), one_blas_thread(sparse_work):
             while True:
                 result = self._iterate(rhs, accuracy, start) if self.name == "krylov" else self._refine(rhs, accuracy)

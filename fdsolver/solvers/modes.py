@@ -82,8 +82,9 @@ class Modes:
     def _transform(self, name: str, values: Array, axis: int) -> Array:
         from scipy import fft
 
+        workers = thread_count() if values.size > 100_000 else 1
         extra = {"type": 1, "norm": "ortho"} if name == "dst" else {}
-        return np.asarray(getattr(fft, name)(values, axis=axis, overwrite_x=True, workers=thread_count(), **extra))
+        return np.asarray(getattr(fft, name)(values, axis=axis, overwrite_x=True, workers=workers, **extra))
 
     def forward(self, values: Array, axis: int) -> Array:
         """Right-hand sides to modal loads. The input may be overwritten."""

@@ -8,18 +8,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import largest
+from fdsolver.arrays import Array, largest
 from fdsolver.bvp.discretization import Discretization
 from fdsolver.bvp.options import Options, merge_options
 from fdsolver.bvp.problem import Problem
 from fdsolver.bvp.solution import Fields, Solution
 from fdsolver.errors import ConvergenceError, SolveError, ToleranceError
 from fdsolver.expressions.calculus import bind
+from fdsolver.expressions.data import Data
 from fdsolver.expressions.tree import ZERO
 from fdsolver.structures.stiffness import on_plan
 
@@ -116,7 +116,7 @@ class LoadedProblem(Problem):
                 raise _snap_through(scout)
 
     def _guess(self, scout: Solution) -> dict[str, Any]:
-        return {name: partial(_read_at, scout, name) for name in self.unknowns}
+        return {name: _Shape(scout, name) for name in self.unknowns}
 
     def _from_scout(self, scout: Solution, options: Mapping[str, Any]) -> Solution | None:
         """Newton's method from the scout's shape; None if it fails or strays."""
@@ -135,6 +135,17 @@ class LoadedProblem(Problem):
         if missed:
             raise missed
         return solution
+
+
+class _Shape(Data):
+    """One field of a solution, as data. Unlike a plain function it is read on a tensor grid without broadcasting."""
+
+    def __init__(self, fields: Fields, name: str) -> None:
+        self.fields, self.name, self.axes = fields, name, fields.domain.names
+
+    def values(self, orders: tuple[int, ...], *points: Any) -> Array:
+        assert not any(orders), "a guess is only read"
+        return np.asarray(_read_at(self.fields, self.name, *points))
 
 
 def _read_at(fields: Fields, name: str, *points: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Time and memory against the number of unknowns, each in a process of its own. Needs a POSIX system."""
+"""Time and memory against the number of unknowns, each in a process of its own. Needs Linux."""
 
 from __future__ import annotations
 
@@ -26,10 +26,9 @@ RUNS = [
 
 def measure(path: str, options: dict[str, Any]) -> tuple[int, float, float, float]:
     """The unknowns, the seconds, and the peak memory in bytes before and after one solve."""
-    import resource
 
-    def peak() -> float:
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    def peak() -> float:  # getrusage would count the parent's memory too
+        return 1024.0 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
 
     problem = fd.load(path)
     fd.load(PROBLEMS / "assembly.toml").discretize(cells=40).matrix.sum()  # load the compiler first

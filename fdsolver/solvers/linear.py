@@ -33,6 +33,23 @@ def backward_error(operator: Operator, residual: Array, sizes: Array) -> float:
     return worst if worst == worst else largest(np.where(residual == 0, 0.0, scale))
 
 
+def _clearly_small(operator: Operator, residual: Array, sizes: Array, limit: float) -> bool:
+    """Whether the backward error is under a limit even against the weakest row of the equation: one pass, no table."""
+    layout = operator.layout
+    if len(layout.shapes) > 1 or layout.inner is None or layout.variational:
+        return False
+    (field,), weakest = layout.split(residual), 0.0
+    for rows in (rows for rows in operator.rows if rows.kind == "equation"):
+        sums = [abs(rows.test.maps[k].transposed).sum(axis=1)[layout.inner[0][k]].min() for k in rows.test.matrices]
+        for term in rows.terms:
+            norms = [term.trial.maps[k].norms.min() for k in term.trial.matrices]
+            weakest += np.abs(term.coefficient).min() * np.prod([*sums, *norms]) * sizes[0]
+    sides = [rows for rows in operator.rows if rows.kind != "equation"]
+    (scales,) = layout.split(Operator(layout, sides).row_sizes(sizes))
+    on_sides = all(np.all(np.abs(field[rows.test.where]) <= limit * scales[rows.test.where]) for rows in sides)
+    return on_sides and largest(field) <= limit * weakest
+
+
 def singular() -> SingularError:
     """The error for a matrix that cannot be inverted."""
     return SingularError(
@@ -75,6 +92,7 @@ class LinearSolver:
         repeated: bool = False,
     ) -> None:
         self.operator, self.layout, self.choice = operator, operator.layout, choice
+        self._noise: Array | None = None  # for fields of the sizes last seen, scaled to a largest of one
         self.condition = np.inf  # of the matrix or its preconditioner, once `check_regular` has run
         self.name, self._candidates = "direct", candidates(operator, choice, companion, repeated)
         self._advance()
@@ -171,9 +189,11 @@ class LinearSolver:
             residual = self.operator.apply(result)
             np.subtract(rhs, residual, out=residual)
             sizes = field_sizes(self.layout, result)
-            backward = backward_error(self.operator, residual, sizes)
             if not np.isfinite(sizes).all():
                 return None
+            if self.layout.size > LARGE and _clearly_small(self.operator, residual, sizes, enough):
+                return result
+            backward = backward_error(self.operator, residual, sizes)
             if backward == 0 or (backward <= enough and not self.layout.sharp_residual):
                 return result
             step = self.inverse(residual)
@@ -190,7 +210,6 @@ class LinearSolver:
         budget = (60 if direct.separator(layout) < 1500 else 240) if self._fallback else 1500
         result = np.zeros(layout.size) if start is None else start.copy()
         residual, previous = rhs if start is None else rhs - self.operator.apply(result), np.inf
-        noise = None
         while True:
             step = inverse(residual)
             sizes = np.maximum(field_sizes(layout, step), field_sizes(layout, result))
@@ -199,9 +218,9 @@ class LinearSolver:
             if not sizes.any():
                 return result
             if len(sizes) > 1:  # a field that is zero holds only the round-off that the others leave in it
-                if noise is None:
-                    noise = self.noise(sizes) / min(accuracy, 1e-9)
-                sizes = np.maximum(np.maximum(sizes, noise), 1e-30 * sizes.max())
+                if self._noise is None or accuracy < 1e-5:
+                    self._noise = self.noise(sizes / sizes.max())
+                sizes = np.maximum(sizes, sizes.max() * np.maximum(self._noise / min(accuracy, 1e-9), 1e-30))
             scale = sizes[0] if len(sizes) == 1 else np.repeat(sizes, np.diff(layout.starts))
             step /= scale
             error = largest(step)
@@ -218,6 +237,8 @@ class LinearSolver:
                 return np.asarray(inverse(self.operator.apply(vector)))
 
             reduction = min(0.1, max(0.3 * accuracy / (error or 1.0), 1e-6 if inverse.single else 1e-13))
-            correction, steps, _ = gmres(preconditioned, step, reduction, min(cycle, budget))
+            correction, steps, reached = gmres(preconditioned, step, reduction, min(cycle, budget))
             result += correction * scale
+            if accuracy > 1e-5 and reached <= reduction:  # a step of an outer iteration, which checks for itself
+                return result
             residual, previous, budget = rhs - self.operator.apply(result), error, budget - max(steps, 1)

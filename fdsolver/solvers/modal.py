@@ -111,6 +111,9 @@ class ModalInverse:
             blocks = np.stack(np.broadcast_arrays(*entries), axis=-1)
             return np.moveaxis(np.linalg.inv(blocks.reshape(*blocks.shape[:-1], size, size)), (-2, -1), (0, 1)).copy()
         symbol: Array = entries[0]
+        if symbol.size > 100_000 and np.isrealobj(symbol) and 1e-9 < (ratio := symbol.min() / symbol.max()) < 1e9:
+            self.spread = max(self.spread, ratio, 1 / ratio)  # of one sign and far from singular
+            return np.asarray(np.reciprocal(symbol, out=symbol))
         sizes = np.abs(symbol).ravel()
         lowest, most = int(sizes.argmin()), float(sizes.max())
         least, sizes[lowest] = max(float(sizes[lowest]), 1e-20 * most), most

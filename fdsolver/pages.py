@@ -87,11 +87,6 @@ def code(text: object) -> Html:
     return tag("code", text)
 
 
-def preformatted(text: object) -> Html:
-    """Lines that keep their layout."""
-    return tag("pre", text)
-
-
 def bullets(items: Iterable[object]) -> Html:
     """A list."""
     return tag("ul", *(tag("li", item) for item in items))

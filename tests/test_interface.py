@@ -149,3 +149,14 @@ def test_command_line_refusals(cli, arguments, status, saying):
     run = cli("solve", *arguments)
     assert (run.status, run.out) == (status, "")
     assert saying in run.err
+
+
+def test_progress_shows_on_a_terminal_only(monkeypatch, capsys):
+    from fdsolver.progress import progress
+
+    monkeypatch.setenv("TERM", "xterm")
+    for on_terminal in (False, True):
+        monkeypatch.setattr(sys.stderr, "isatty", lambda answer=on_terminal: answer)
+        with progress("solving", delay=0) as update:
+            update(0.5, "24 x 24 cells")
+        assert ("24 x 24 cells" in capsys.readouterr().err) == on_terminal

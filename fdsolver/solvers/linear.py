@@ -240,5 +240,5 @@ class LinearSolver:
             correction, steps, reached = gmres(preconditioned, step, reduction, min(cycle, budget))
             result += correction * scale
             if accuracy > 1e-5 and reached <= reduction:  # a step of an outer iteration, which checks for itself
-                return result
+                return np.asarray(result)
             residual, previous, budget = rhs - self.operator.apply(result), error, budget - max(steps, 1)

@@ -28,7 +28,7 @@ def progress(title: str, delay: float = 0.7) -> Iterator[Callable[[float | None,
         if not shared:
             shared.append(_start_display())
         if task is None:
-            task = shared[0].add_task(title, total=None if fraction is None else 1.0)
+            task = shared[0].add_task(f"{title}: {detail}", total=None if fraction is None else 1.0)
         shared[0].update(task, completed=fraction or 0.0, description=f"{title}: {detail}")
 
     with ExitStack() as cleanup:

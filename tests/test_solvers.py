@@ -164,3 +164,14 @@ def test_convection_on_a_coarse_grid_warns():
     stated = problem("u''/100 = u'", {"default": ["u = x"]}, {"x": (0, 1)})
     assert "Peclet number reaches 5" in stated.solve(cells=10).warnings[0]
     assert stated.solve(cells=100).warnings == []
+
+
+def test_many_loads_on_a_plate_share_one_factorization(monkeypatch):  # the clamped square sags by 0.00126532 q/D
+    from fdsolver.solvers import direct
+
+    made = []
+    monkeypatch.setattr(direct, "assemble_dense", lambda op, real=direct.assemble_dense: made.append(1) or real(op))
+    keys = {"stiffness": {"D": 1, "nu": 0.3}, "edges": "clamped", "load": "q", "parameters": {"q": 1}}
+    grid = fd.Plate(domain={"x": (0, 1), "y": (0, 1)}, **keys).discretize(cells=16)
+    sags = [grid.solve(q=load).evaluate("w", x=0.5, y=0.5) / 0.00126532 for load in (1, 2, "x")]
+    assert (sags, len(made)) == (pytest.approx([1, 2, 0.5], rel=1e-5), 1)

@@ -10,11 +10,12 @@ import numpy as np
 from fdsolver.arrays import Array, Matrix
 from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.statement import Statement
+from fdsolver.assembly.system import System
 from fdsolver.bvp.driver import run_fixed
 from fdsolver.bvp.options import Options
 from fdsolver.bvp.refinement import fixed_axes
 from fdsolver.bvp.solution import Solution
-from fdsolver.bvp.steady import Steady, starts
+from fdsolver.bvp.steady import LENDER, Steady, starts
 from fdsolver.errors import InputError
 from fdsolver.solvers.linear import LinearSolver
 from fdsolver.solvers.modes import Modes
@@ -34,6 +35,7 @@ class Discretization:
 
     def __init__(self, problem: Problem, statement: Statement, options: Options) -> None:
         self._problem, self._statement, self._options = problem, statement, options
+        self._owner: Any = problem  # whose parameters `solve` changes; a structure puts itself here
         self._axes = fixed_axes(statement, options)
         self._system = discretize(statement, self._axes, options.scheme, options.order)
         self.cells = tuple(axis.cells for axis in self._axes)
@@ -90,25 +92,31 @@ class Discretization:
 
         While only loads and boundary data differ, one factorization serves every call.
         """
-        other = self._problem if problem is None else getattr(problem, "problem", problem)
-        other = other.with_parameters(**parameters) if parameters else other
-        if other.domain.bounds != self._problem.domain.bounds:
-            raise InputError("that problem has another domain than this grid.", "Discretize it by itself.")
-        if other is not self._problem and not self._system.linear:  # nothing to share, and it has its own start
-            grid_options = "cells", "nodes", "spacing", "order", "scheme", "solver"
-            return other.solve(**{name: getattr(self._options, name) or None for name in grid_options})
-        grid = self if other is self._problem else Discretization(other, other._statement, self._options)
-        task = Steady(grid._statement, other._report, self._options)
-        shared = self._solver if grid._system.linear and self._same_matrix(grid) else None
-        level = task.solve(grid._system, None, shared)
-        return other._solution(run_fixed(task, grid._system, level), self._options)
+        token = LENDER.set(self._solver_for)
+        try:
+            if problem is None and not parameters:
+                task = Steady(self._statement, self._problem._report, self._options)
+                return self._problem._solution(run_fixed(task, self._system), self._options)
+            other = self._owner if problem is None else problem
+            other = other.with_parameters(**parameters) if parameters else other
+            if other.domain.bounds != self._problem.domain.bounds:
+                raise InputError("that problem has another domain than this grid.", "Discretize it by itself.")
+            names = "cells", "nodes", "spacing", "order", "scheme", "solver"
+            solution: Solution = other.solve(
+                **{name: value for name in names if (value := getattr(self._options, name))}
+            )
+            return solution
+        finally:
+            LENDER.reset(token)
 
-    def _same_matrix(self, other: Discretization) -> bool:
-        if other is self:
-            return True
-        if not self._system.linear or other._system.layout.shapes != self._system.layout.shapes:
-            return False
-        probe = np.cos(np.arange(self._system.layout.size) ** 2.0)
-        mine, theirs = self._solver.operator, other._system.jacobian()
-        scale = mine.row_sizes(np.ones(len(mine.layout.shapes)))
-        return bool(np.all(np.abs(mine.apply(probe) - theirs.apply(probe)) <= 4e-16 * scale))
+    def _solver_for(self, system: System) -> LinearSolver | None:
+        """This grid's solver, if a linear system has the same matrix."""
+        if system is not self._system:
+            if not self._system.linear or system.layout.shapes != self._system.layout.shapes:
+                return None
+            probe = np.cos(np.arange(system.layout.size) ** 2.0)
+            mine = self._solver.operator
+            scale = mine.row_sizes(np.ones(len(system.layout.shapes)))
+            if not np.all(np.abs(mine.apply(probe) - system.jacobian().apply(probe)) <= 4e-16 * scale):
+                return None
+        return self._solver

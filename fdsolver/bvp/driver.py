@@ -12,7 +12,7 @@ from fdsolver.assembly.system import System
 from fdsolver.bvp.adaptive import Adaptive
 from fdsolver.bvp.features import convection_warnings
 from fdsolver.bvp.history import History, Outcome
-from fdsolver.bvp.level import Level, Task
+from fdsolver.bvp.level import Task
 from fdsolver.bvp.options import Options
 from fdsolver.bvp.refinement import Doubling, Refinement
 from fdsolver.errors import ConvergenceError, InputError, SingularError, SolveError
@@ -23,10 +23,10 @@ _MOST_LEVELS = 40
 _NO_PROGRESS = "the errors no longer fall"
 
 
-def run_fixed(task: Task, system: System, level: Level | None = None) -> Outcome:
+def run_fixed(task: Task, system: System) -> Outcome:
     """Solve on the given grid. One grid shows no convergence, so there is no estimate."""
     with one_blas_thread(system.layout.size < SMALL_SYSTEM):
-        level = level or task.solve(system, None)
+        level = task.solve(system, None)
     odd = any(sum(trial.orders) == 1 for b in system.blocks if b.kind == "equation" for trial in b.trials.values())
     if odd and not system.layout.variational and not level.states[0].parameters:
         level.warnings += convection_warnings(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,9 @@ from fdsolver.expressions.evaluation import not_finite
 from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.solvers.linear import LinearSolver
 from fdsolver.solvers.newton import diverged, linearize, newton
+
+# While a `Discretization` solves other loads: offers its factored solver for a system with the same matrix.
+LENDER: ContextVar[Callable[[System], LinearSolver | None] | None] = ContextVar("lender", default=None)
 
 
 class Steady(Task):
@@ -44,12 +48,13 @@ class Steady(Task):
         self.judges_fields, self._solves = not report, 0
         self.accuracy = 1e-13 if options.fixed else max(1e-13, 1e-4 * options.tol)
 
-    def solve(self, system: System, previous: Level | None, solver: LinearSolver | None = None) -> Level:
+    def solve(self, system: System, previous: Level | None) -> Level:
         self._solves += 1
         if self._solves > 3:  # the first grids did not suffice, so the iteration's error may be what is in the way
             self.accuracy = 1e-13
         if system.linear:
-            if solver is None:
+            lend = LENDER.get()
+            if (solver := lend(system) if lend else None) is None:
                 solver = linearize(system, None, self.options.solver)
                 solver.check_regular()
             rhs = system.residual()

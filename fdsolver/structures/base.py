@@ -46,7 +46,11 @@ class Structure:
 
     def discretize(self, **options: Any) -> Discretization:
         """The discrete system on a fixed grid; see `Problem.discretize`."""
-        return self.problem.discretize(**options)
+        return self._own(self.problem.discretize(**options))
+
+    def _own(self, grid: Discretization) -> Discretization:
+        grid._owner = self
+        return grid
 
     def with_parameters(self, /, **values: Any) -> Self:
         """The same structure with other values for some of its ``parameters``."""

@@ -219,7 +219,7 @@ class Plate(Structure):
         """The discrete system of bending on a fixed grid; see `Problem.discretize`."""
         _, options = self._split({**options, "modes": None})
         problem = self._problem_for(None, options)
-        return problem.discretize(**dict.fromkeys(problem.options) | options)
+        return self._own(problem.discretize(**dict.fromkeys(problem.options) | options))
 
     def _finish(
         self, plain: Solution, modes: str | None, options: Mapping[str, Any], warnings: list[str]

@@ -107,3 +107,9 @@ def test_branch_points_are_flagged_also_when_double():  # at the eigenvalues of 
     assert [(event.kind, event.unstable) for event in solution.path.events] == [("branch", 1), ("branch", 3)]
     assert [event.parameter for event in solution.path.events] == pytest.approx([2 * np.pi**2, 5 * np.pi**2], rel=1e-4)
     assert "branches off" in solution.warnings[0]
+
+
+@pytest.mark.parametrize("target", [3e3, 2e4, 6e4])
+def test_a_wild_first_step_is_not_taken_for_a_solution(target):
+    solution = stated(None, energy="u'^2/2 - lam*exp(u)").solve(follow="lam", to=target, stop_after_limits=1, cells=16)
+    assert solution.results["limit_1"].value == pytest.approx(8 * (THETA / np.cosh(THETA)) ** 2, rel=1e-6)

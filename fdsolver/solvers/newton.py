@@ -52,8 +52,7 @@ def newton(
     layout, fresh, least = solver.layout, True, 1e-12  # the first step may be wrong by any factor
     step, sizes = solver.solve(value, _STEP_ACCURACY), field_sizes(layout, start)
     lengths = np.diff(layout.starts)
-    floor = 1e3 * solver.noise(np.maximum(sizes, field_sizes(layout, step))) if len(sizes) > 1 else np.zeros(1)
-    floor = np.minimum(floor, np.where(sizes > 1e-2 * floor, 0.1 * sizes, np.inf))
+    floor = _round_off_floor(solver, sizes, field_sizes(layout, step))
 
     def norm(change: Array) -> float:
         if len(scale) == 1:
@@ -95,6 +94,19 @@ def newton(
         except (SingularError, InputError):
             break
     raise diverged()
+
+
+def _round_off_floor(solver: LinearSolver, sizes: Array, steps: Array) -> Array:
+    """For each field, the size below which it holds only the round-off of the others."""
+    if len(sizes) == 1:
+        return np.zeros(1)
+    floor = 1e3 * solver.noise(np.maximum(sizes, steps))
+    floor = np.minimum(floor, np.where(sizes > 1e-2 * floor, 0.1 * sizes, np.inf))
+    # A wild Jacobian drowns every field in its own round-off; that must not pass for a field that is zero.
+    drowned = np.where(sizes <= floor, sizes, 0.0)
+    if drowned.any():
+        floor[(drowned > 0) & ~(solver.noise(drowned) <= 1e-3 * drowned)] = 0.0
+    return np.asarray(floor)
 
 
 def diverged() -> ConvergenceError:

@@ -98,6 +98,12 @@ def test_a_bifurcation_is_flagged():
     )
 
 
+def test_the_best_solution_short_of_the_tolerance_keeps_the_warning():
+    with pytest.raises(fd.ToleranceError) as missed:
+        shell(surface="0.2*x^2").solve(tol=1e-15)
+    assert any("too steep" in warning for warning in missed.value.solution.warnings)
+
+
 def test_a_steep_surface_gets_a_warning():
     assert "too steep" in shell(surface="0.2*x^2").solve(cells=8).warnings[0]
 

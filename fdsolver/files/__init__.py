@@ -1,1 +1,1 @@
-"""Problem files in, and results out."""
+"""Reading problem files."""

@@ -12,7 +12,7 @@ from fdsolver.arrays import largest
 from fdsolver.bvp.problem import Problem
 from fdsolver.bvp.report import as_table
 from fdsolver.bvp.solution import Solution
-from fdsolver.errors import InputError, check_names, located
+from fdsolver.errors import InputError, ToleranceError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind
 from fdsolver.expressions.evaluation import not_finite
@@ -145,7 +145,12 @@ class ShallowShell(Structure):
         SolveError
             Among other causes, if the shell is nonlinear and its load lies beyond a limit point.
         """
-        solution = super().solve(**options)
+        try:
+            solution = super().solve(**options)
+        except ToleranceError as error:
+            if error.solution is not None:
+                error.solution.warnings += self._warnings
+            raise
         solution.warnings += self._warnings
         return solution
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from fdsolver.bvp.discretization import Discretization
 from fdsolver.bvp.problem import Problem
-from fdsolver.bvp.solution import Result, Solution
 from fdsolver.errors import ConvergenceError, FdsolverError, InputError, SingularError, SolveError, ToleranceError
 from fdsolver.expressions.operators import (
     Parameter,
@@ -26,18 +25,19 @@ from fdsolver.expressions.operators import (
     where,
 )
 from fdsolver.files.loading import load
-from fdsolver.grids.domain import Domain
-from fdsolver.lazy import lazy_names
-from fdsolver.solvers.modes import Modes
+from fdsolver.geometry.domain import Domain
+from fdsolver.results.solution import Result, Solution
+from fdsolver.solvers.modal.modes import Modes
 from fdsolver.stencils.weights import weights
+from fdsolver.support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from fdsolver.stencils.recovery import recover_derivatives
-    from fdsolver.structures.circular_plate import CircularPlate
-    from fdsolver.structures.membrane_shell import MembraneShell
-    from fdsolver.structures.plate import Plate
-    from fdsolver.structures.shallow_shell import ShallowShell
-    from fdsolver.structures.space_frame import SpaceFrame
+    from fdsolver.structures.circular.structure import CircularPlate
+    from fdsolver.structures.frame.structure import SpaceFrame
+    from fdsolver.structures.membrane.structure import MembraneShell
+    from fdsolver.structures.plate.structure import Plate
+    from fdsolver.structures.shallow.structure import ShallowShell
     from fdsolver.sweeps import sweep
     from fdsolver.teaching import explain, molecule, stencil
     from fdsolver.verification import converge, manufacture, verify

@@ -31,6 +31,24 @@ class InputError(FdsolverError, ValueError):
     """The problem is not stated correctly, or asks for something unsupported. Exit status 2."""
 
 
+class UnknownNameError(InputError):
+    """A name is not among those that may stand there. ``kind`` says what was expected, such as "key" or "name"."""
+
+    kind = name = ""
+
+
+class NotFiniteError(InputError):
+    """A formula gives NaN or infinity."""
+
+
+class MemoryLimitError(InputError):
+    """The work would need more memory than is allowed."""
+
+
+class UnsuitableSolverError(InputError):
+    """The linear solver that was asked for does not fit the operator."""
+
+
 class SolveError(FdsolverError, RuntimeError):
     """There is no trustworthy answer. Exit status 3."""
 
@@ -75,9 +93,16 @@ def suggest(name: object, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:40])}." if names else "Remove it."
 
 
+def unknown_name(name: str, kind: str, remedy: str) -> UnknownNameError:
+    """The error for a name that is not known."""
+    error = UnknownNameError(f"unknown {kind} {name!r}.", remedy)
+    error.kind, error.name = kind, name
+    return error
+
+
 def check_names(given: Iterable[str], known: Iterable[str], what: str) -> None:
     """Refuse the first of the given names that is not known."""
     names = list(known)
     for name in given:
         if name not in names:
-            raise InputError(f"unknown {what} {name!r}.", suggest(name, names))
+            raise unknown_name(name, what, suggest(name, names))

@@ -24,7 +24,7 @@ from scipy.optimize import brentq
 
 import fdsolver as fd
 from fdsolver import plots
-from fdsolver.arrays import Array
+from fdsolver.support.arrays import Array
 
 M: float = brentq(lambda m: m * (np.cosh(1 / m) - 1) - 0.2, 1, 10, xtol=1e-15)
 LOADS = ("uniform", "self-weight")

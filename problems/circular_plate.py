@@ -20,9 +20,9 @@ from scipy import special
 
 import fdsolver as fd
 from fdsolver import plots
-from fdsolver.arrays import Array
 from fdsolver.series.circular_plate import KelvinPlate, ring_coefficients
 from fdsolver.structures import CircularPlate
+from fdsolver.support.arrays import Array
 
 NU, RIM, CIRCLE = 1 / 6, 4.0, 2.0
 FIELDS = {"w": "w", "Mr": "m_r", "Mphi": "m_phi", "Mrphi": "m_rphi"}

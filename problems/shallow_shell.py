@@ -21,7 +21,7 @@ from scipy.optimize import minimize_scalar
 
 import fdsolver as fd
 from fdsolver import plots
-from fdsolver.arrays import Array
+from fdsolver.support.arrays import Array
 
 H, Q_PER_P = 0.1, 40
 TERMS = {"extra_load": "pucher(F, w)", "extra_strain": "-pucher(w, w)/2"}

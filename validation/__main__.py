@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
-from fdsolver.atomic import check_target
 from fdsolver.errors import InputError, check_names
-from fdsolver.pages import PAGE_SUFFIXES, save_page
-from fdsolver.progress import progress
+from fdsolver.plots.pages import PAGE_SUFFIXES, save_page
+from fdsolver.support.atomic import check_target
+from fdsolver.support.progress import progress
 from validation import report
 from validation.study import Check, Study
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.arrays import Array
 from fdsolver.series.catenoid import CatenoidSeries
+from fdsolver.support.arrays import Array
 from problems import catenoid
 from problems.catenoid import CELLS, LOADS, NODES, POINTS
 from validation.study import Check, Erratum, Study, Table, read_data

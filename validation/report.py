@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import fdsolver
-from fdsolver import pages
+from fdsolver.plots import pages
 from validation.study import Check, Study, Table
 
 _FOLDED = 12  # a table with more rows than this opens on a click

@@ -13,8 +13,8 @@ import numba
 import numpy as np
 from numba.core import event
 
-from fdsolver.arrays import Array, Matrix
-from fdsolver.threads import thread_count
+from fdsolver.support.arrays import Array, Matrix
+from fdsolver.support.threads import thread_count
 
 _announced = threading.Event()
 

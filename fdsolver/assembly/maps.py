@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fdsolver.arrays import Array, Matrix, on_axis
 from fdsolver.stencils.banded import DENSE_SIZE
+from fdsolver.support.arrays import Array, Matrix, on_axis
 
 KERNEL_SIZE = 200_000  # below this, loading the compiled kernels costs more than they save
 

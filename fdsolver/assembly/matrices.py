@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fdsolver import limits
-from fdsolver.arrays import Array, Matrix, dense
 from fdsolver.assembly.maps import Map, along
 from fdsolver.assembly.operator import Operator, Rows, Term
 from fdsolver.stencils.banded import scale_rows
+from fdsolver.support import limits
+from fdsolver.support.arrays import Array, Matrix, dense
 
 SMALL = 900  # up to this many unknowns, array operations beat loading the kernel
 

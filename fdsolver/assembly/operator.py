@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdsolver.arrays import Array, Matrix, on_axis
 from fdsolver.assembly.maps import Map, Product
+from fdsolver.support.arrays import Array, Matrix, on_axis
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from fdsolver.assembly.collocation import collocate, plan_conditions
-from fdsolver.assembly.compact import Funicular
-from fdsolver.assembly.energy import Stationary, essential_conditions
+from fdsolver.assembly.box.collocation import collocate, plan_conditions
+from fdsolver.assembly.box.energy import Stationary, essential_conditions
+from fdsolver.assembly.box.funicular import Funicular
 from fdsolver.assembly.shapes import cut
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
-from fdsolver.grids.axis import Axis
+from fdsolver.stencils.axis import Axis
 
 # The order that each scheme is bound to, if any. An energy always takes "splines".
 SCHEMES = {"explicit": None, "funicular": 4, "funicular-frozen": 2, "splines": None}

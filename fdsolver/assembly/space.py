@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import Array, Points, dense, mesh
 from fdsolver.assembly.maps import along
-from fdsolver.grids.axis import Axis
+from fdsolver.stencils.axis import Axis
 from fdsolver.stencils.line import Line
+from fdsolver.support.arrays import Array, Points, dense, mesh
 
 _PROBES = [0.498 - 0.495 * np.cos(np.pi * (np.arange(n) + 0.75) / (n + 0.5)) for n in (40, 14, 8)]
 _CHUNK = 4_000_000  # entries of one temporary

@@ -16,7 +16,7 @@ from fdsolver.expressions.functions import call
 from fdsolver.expressions.jumps import find_breaks, merge_breaks, split_deltas, switches, unroll
 from fdsolver.expressions.operators import normal, pins_of, volume_factor
 from fdsolver.expressions.tree import DELTA, REDUCED, ZERO, Expr
-from fdsolver.grids.domain import Domain
+from fdsolver.geometry.domain import Domain
 
 T = TypeVar("T")
 

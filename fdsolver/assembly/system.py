@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdsolver.arrays import EPS, Array
 from fdsolver.assembly.forms import Form
 from fdsolver.assembly.maps import Map, Product
 from fdsolver.assembly.operator import Layout, Operator, Rows, Term
@@ -23,6 +22,7 @@ from fdsolver.assembly.space import Space
 from fdsolver.expressions.evaluation import Program, not_finite
 from fdsolver.expressions.tree import ZERO, Expr, symbol
 from fdsolver.stencils.banded import scale_rows
+from fdsolver.support.arrays import EPS, Array
 
 
 class Trial(NamedTuple):

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver import limits
+from fdsolver.accuracy.options import GridOptions
 from fdsolver.assembly.schemes import SCHEMES
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions.scope import Scope, check_name
 from fdsolver.expressions.tree import Expr
-from fdsolver.grids.axis import SPACINGS
 from fdsolver.solvers.choice import SOLVERS
+from fdsolver.stencils.axis import SPACINGS
+from fdsolver.support import limits
 
 _NEEDS = {
     **dict.fromkeys(("count", "near", "above"), "eigenvalue"),
@@ -24,15 +25,9 @@ _NEEDS = {
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(GridOptions):
     """See `Problem.solve`."""
 
-    tol: float = 1e-6
-    cells: tuple[int, ...] | None = None
-    nodes: Mapping[str, Any] = field(default_factory=dict)
-    spacing: tuple[str, ...] | None = None
-    order: int | None = None
-    scheme: str = "explicit"
     solver: str = "auto"
     guess: Mapping[str, Expr] = field(default_factory=dict)
     eigenvalue: str | None = None
@@ -44,11 +39,6 @@ class Options:
     stop_after_limits: int | None = None
     stability: str | None = None
     threads: int | None = None
-
-    @property
-    def fixed(self) -> bool:
-        """Whether the grid is given, and not refined to a tolerance."""
-        return self.cells is not None or bool(self.nodes)
 
 
 OPTION_NAMES = tuple(entry.name for entry in fields(Options))

@@ -5,41 +5,30 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.arrays import Array
+from fdsolver.accuracy.level import Goal, Level, RoundOff
+from fdsolver.accuracy.tails import worst_tail
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
-from fdsolver.bvp.level import Level, Task
 from fdsolver.bvp.options import Options
-from fdsolver.bvp.stability import Stability
-from fdsolver.bvp.state import Measure, State
 from fdsolver.bvp.steady import starts
-from fdsolver.bvp.tails import worst_tail
+from fdsolver.bvp.task import SystemTask, prefixed
 from fdsolver.errors import ConvergenceError, InputError, SolveError
 from fdsolver.expressions.tree import Expr
-from fdsolver.progress import progress
+from fdsolver.results.path import Event
 from fdsolver.solvers.continuation import Point, Tracer, parameter_slope
 from fdsolver.solvers.linear import LinearSolver
 from fdsolver.solvers.newton import diverged
+from fdsolver.solvers.stability import Stability
+from fdsolver.states.state import Measure, State
+from fdsolver.support.arrays import Array
+from fdsolver.support.progress import progress
 
 _MOST_STEPS = 600
 _MOST_RETRACES = 5
 _LEVELS_OFF = "the parameter levels off while the solution grows."
-
-
-class Event(NamedTuple):
-    """Something that happens on a path: a "limit" (fold), a "branch" point, or the onset of an "oscillation".
-
-    ``point`` is the point of the path just before it, and ``unstable`` the count of unstable modes just after.
-    """
-
-    kind: str
-    parameter: float
-    point: int
-    unstable: int
 
 
 @dataclass(eq=False)
@@ -56,10 +45,15 @@ class Trace:
     confirmed: bool = False  # whether its course is certain
 
 
-class Follow(Task):
-    """The path is traced until a grid resolves it or two agree on it. Finer grids only sharpen its folds and end."""
+@dataclass(eq=False)
+class PathLevel(Level):
+    """A level that also holds the path on which its folds and its end lie."""
 
-    unsettled = "the course of the path"
+    trace: Trace = field(default_factory=Trace)
+
+
+class Follow(SystemTask):
+    """The path is traced until a grid resolves it or two agree on it. Finer grids only sharpen its folds and end."""
 
     def __init__(self, statement: Statement, report: Mapping[str, Expr], options: Options) -> None:
         super().__init__(statement, report, options)
@@ -72,7 +66,7 @@ class Follow(Task):
 
     def solve(self, system: System, previous: Level | None) -> Level:
         system = replace(system, parameters={str(self.options.stability): 0.0})
-        old: Trace | None = previous.detail if previous else None
+        old = previous.trace if isinstance(previous, PathLevel) else None
         tracer, trace = Tracer(system, self.options.solver, old.scales if old else None), None
         if previous and old and old.confirmed:
             try:
@@ -98,7 +92,7 @@ class Follow(Task):
         return replace(old, limits=limits, end=end)
 
     def _first_point(self, tracer: Tracer, old: Trace | None) -> Point:
-        for guess in starts(self, tracer.system, Level(old.states, {}, "", "", None) if old else None):
+        for guess in starts(self, tracer.system, old.states[0] if old else None):
             try:
                 tracer.system.residual(guess)
                 return tracer.point(guess, tracer.last, damped=True)
@@ -176,14 +170,14 @@ class Follow(Task):
         return False
 
     def _level(self, tracer: Tracer, trace: Trace) -> Level:
-        system, goals, warnings = tracer.system, dict[str, Measure](), []
+        system, goals, warnings = tracer.system, dict[Goal, Measure](), []
         marks = [
             (f"limit_{k}_", self.state(system, p.vector), p.tangent * tracer.weights)
             for k, p in enumerate(trace.limits, 1)
         ]
         for prefix, state, _ in marks:
             value = float(state.vector[-1])
-            goals[prefix[:-1]] = Measure(value, max(abs(value), abs(value - self.start)))
+            goals[Goal(prefix[:-1])] = Measure(value, max(abs(value), abs(value - self.start)))
             goals.update(self.measure(state, prefix))
         if trace.end is not None:
             marks.append(("", self.state(system, trace.end), tracer.last))
@@ -204,20 +198,21 @@ class Follow(Task):
         self.judges_fields = trace.end is not None and not self.report
         assert tracer.solver is not None
         noise = partial(self._noise, tracer, marks, goals)
-        return Level(states, goals, tracer.solver.name, tracer.solver.reason, noise, warnings, trace.confirmed, trace)
+        level = PathLevel(states, goals, tracer.solver.name, tracer.solver.reason, noise, warnings, trace=trace)
+        level.unsettled = "" if trace.confirmed else "the course of the path"
+        return level
 
-    def _noise(
-        self, tracer: Tracer, marks: list[tuple[str, State, Array]], goals: Mapping[str, Measure]
-    ) -> dict[str, float]:
-        noise: dict[str, float] = {}
+    def _noise(self, tracer: Tracer, marks: list[tuple[str, State, Array]], goals: Mapping[Goal, Measure]) -> RoundOff:
+        noise = RoundOff()
         for prefix, state, normal in marks:
-            bordered = tracer.bordered(state.vector, normal)
-            solver = LinearSolver(bordered, self.options.solver)
-            noise.update(self.round_off(state, tracer.system, solver, prefix))
+            solver = LinearSolver(tracer.bordered(state.vector, normal), self.options.solver)
+            found = self.round_off(state, tracer.system, solver, prefix)
+            noise = RoundOff(noise.goals | found.goals, found.data_share or noise.data_share)
             if prefix:  # the place of a fold is known to the accuracy of the search, its parameter far better
-                noise[prefix[:-1]] = 1e-12 * goals[prefix[:-1]].size
-                for name in self.report:
-                    noise[prefix + name] += self.accuracy * abs(goals[prefix + name].value)
+                fold = Goal(prefix[:-1])
+                noise.goals[fold] = 1e-12 * goals[fold].size
+                for goal in (prefixed(prefix, entry) for entry in self.report):
+                    noise.goals[goal] += self.accuracy * abs(goals[goal].value)
         return noise
 
 

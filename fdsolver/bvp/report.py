@@ -11,7 +11,7 @@ from fdsolver.expressions import operators, tree
 from fdsolver.expressions.calculus import bind
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import Expr
-from fdsolver.grids.domain import Domain
+from fdsolver.geometry.domain import Domain
 
 _REDUCTIONS = {
     "value": operators.at,

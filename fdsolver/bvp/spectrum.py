@@ -7,23 +7,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdsolver.arrays import Array, largest
+from fdsolver.accuracy.level import Goal, Level, RoundOff
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
-from fdsolver.bvp.level import Level, Task
 from fdsolver.bvp.options import Options
-from fdsolver.bvp.state import Measure, State
+from fdsolver.bvp.task import SystemTask
 from fdsolver.errors import InputError, SolveError
 from fdsolver.expressions import operators, tree
 from fdsolver.expressions.tree import Expr
 from fdsolver.solvers.eigen import nearest_eigenvalues
+from fdsolver.states.state import Measure, State
+from fdsolver.support.arrays import Array, largest
 
 
-class Eigen(Task):
+class Eigen(SystemTask):
     """The values of a parameter at which a linear, homogeneous problem has a solution other than zero.
 
     Each mode is scaled to a largest magnitude of one. Report entries are given for each mode, as ``lam_1_NAME``.
     """
+
+    finds_modes = True
 
     def __init__(self, statement: Statement, report: Mapping[str, Expr], options: Options) -> None:
         super().__init__(statement, report, options)
@@ -63,20 +66,21 @@ class Eigen(Task):
         oscillates = np.abs(found.values.imag) > np.maximum(1e-7 * np.abs(found.values), 100 * found.noise)
         for k, (value, vector) in enumerate(zip(found.values, _real_modes(found.values, found.vectors, oscillates))):
             name, size = f"{self.name}_{k + 1}", max(abs(value), found.scale if abs(value) < 1e-6 * found.scale else 0)
+            goal, imaginary = Goal(name), Goal(f"{name}_imag")
             states.append(_normalized(self.state(system, vector, **{self.name: float(value.real)}), bool(self.report)))
-            goals[name], noise[name] = Measure(float(value.real), size), float(found.noise[k])
-            if abs(value) <= 100 * noise[name] < 1e-5 * found.scale or (
+            goals[goal], noise[goal] = Measure(float(value.real), size), float(found.noise[k])
+            if abs(value) <= 100 * noise[goal] < 1e-5 * found.scale or (
                 name in self._zeros and abs(value) < 1e-7 * size
             ):
                 self._zeros.add(name)  # a rigid mode: all of its value is round-off, to be judged against the others
-                goals[name], noise[name] = Measure(float(value.real), 1e3 * size), max(noise[name], abs(value))
+                goals[goal], noise[goal] = Measure(float(value.real), 1e3 * size), max(noise[goal], abs(value))
             if oscillates[k]:
-                goals[f"{name}_imag"], noise[f"{name}_imag"] = Measure(float(value.imag), size), noise[name]
+                goals[imaginary], noise[imaginary] = Measure(float(value.imag), size), noise[goal]
                 warnings.append(f"{name} is complex: {name}_imag is its imaginary part, and its mode is shown in part.")
             entries = self.measure(states[-1], f"{name}_")
             goals.update(entries)
-            noise.update({key: entry.size * max(1e-12, 10 * noise[name] / size) for key, entry in entries.items()})
-        return Level(states, goals, found.solver.name, found.solver.reason, lambda: noise, warnings)
+            noise.update({key: entry.size * max(1e-12, 10 * noise[goal] / size) for key, entry in entries.items()})
+        return Level(states, goals, found.solver.name, found.solver.reason, lambda: RoundOff(noise), warnings)
 
 
 def _real_modes(values: Array, vectors: Array, oscillates: Array) -> list[Array]:

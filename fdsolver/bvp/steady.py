@@ -8,41 +8,42 @@ from functools import partial
 
 import numpy as np
 
-from fdsolver.arrays import EPS, Array, largest
+from fdsolver.accuracy.characteristics import check_direction
+from fdsolver.accuracy.level import Goal, Kind, Level
 from fdsolver.assembly.slots import given_derivative, side_forms
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
-from fdsolver.bvp.features import check_direction
-from fdsolver.bvp.level import Level, Task
 from fdsolver.bvp.options import Options
-from fdsolver.bvp.state import Measure, State
-from fdsolver.errors import ConvergenceError, InputError, SingularError, SolveError, located
+from fdsolver.bvp.task import SystemTask
+from fdsolver.errors import ConvergenceError, InputError, SingularError, SolveError, UnsuitableSolverError, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import expand, substitute
 from fdsolver.expressions.evaluation import not_finite
 from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.solvers.linear import LinearSolver
 from fdsolver.solvers.newton import diverged, linearize, newton
+from fdsolver.states.state import Measure, State
+from fdsolver.support.arrays import EPS, Array, largest
 
 # While a `Discretization` solves other loads: offers its factored solver for a system with the same matrix.
 LENDER: ContextVar[Callable[[System], LinearSolver | None] | None] = ContextVar("lender", default=None)
 
 
-class Steady(Task):
+class Steady(SystemTask):
     """One solution of the equations."""
 
     def __init__(self, statement: Statement, report: Mapping[str, Expr], options: Options) -> None:
-        checks = (
-            {} if statement.variational else {f"#{name}": tree.node("scalar", name) for name in statement.multipliers}
-        )
-        super().__init__(statement, {**report, **checks}, options)
+        super().__init__(statement, report, options)
+        self._multipliers = [] if statement.variational else [Goal(n, Kind.MULTIPLIER) for n in statement.multipliers]
+        self.report.update({goal: tree.node("scalar", goal.name) for goal in self._multipliers})
         self._plain = len(statement.unknowns) + len(statement.scalars) == 1 and all(
             entry.op == "reduce" and entry.args[0].op == "field" and not entry.args[0].value[1]
             for entry in self.report.values()
         )
         self._lost_sources = [
-            f"{name} integrates a derivative piece by piece, so it leaves out the point sources in that derivative."
-            for name, entry in self.report.items()
+            f"{goal.name} integrates a derivative piece by piece, "
+            "so it leaves out the point sources in that derivative."
+            for goal, entry in self.report.items()
             if _integrates_source(statement, entry)
         ]
         self.judges_fields, self._solves = not report, 0
@@ -66,16 +67,17 @@ class Steady(Task):
             check_direction(solver.operator, system.space)
         state = self.state(system, vector)
         goals = self.measure(state)
-        for name in (name for name in goals if name.startswith("#")):
-            goals[name] = Measure(goals[name].value, 1e3 * self._equation_size(state, name[1:]))
+        for goal in self._multipliers:
+            goals[goal] = Measure(goals[goal].value, 1e3 * self._equation_size(state, goal.name))
         level = Level([state], goals, solver.name, solver.reason, partial(self.round_off, state, system, solver))
         level.warnings += self._lost_sources
         level.accuracy = self.accuracy if solver.name == "krylov" or not system.linear else 0.0
         if self._plain:  # no derivative or second field can amplify the round-off
-            level.noise_bound = 4 * EPS * (solver.condition + 10) + level.accuracy
+            level.round_off_bound = 4 * EPS * (solver.condition + 10) + level.accuracy
         if system.linear and not self.options.fixed:
-            level.detail = solver.compliance()
-            level.settled = previous is None or level.detail <= 2 * previous.detail
+            level.compliance = solver.compliance()
+            if previous and level.compliance > 2 * previous.compliance:
+                level.unsettled = "the softest mode"
         return level
 
     def _equation_size(self, state: State, multiplier: str) -> float:
@@ -92,14 +94,14 @@ class Steady(Task):
                 return system.residual(vector, check=False)
 
         failures: list[Exception] = []
-        for start in starts(self, system, previous):
+        for start in starts(self, system, previous.states[0] if previous else None):
             try:
                 root = newton(residual, partial(linearize, system, choice=self.options.solver), start, self.accuracy)
                 root.solver.check_regular()
                 return root.vector, root.solver
+            except UnsuitableSolverError:
+                raise
             except (SolveError, InputError) as error:
-                if error.key.startswith("solve"):
-                    raise
                 failures.append(error)
                 if not np.isfinite(residual(start)).all():
                     try:
@@ -122,14 +124,14 @@ def _integrates_source(statement: Statement, entry: Expr) -> bool:
     )
 
 
-def starts(task: Task, system: System, previous: Level | None) -> Iterator[Array]:
+def starts(task: SystemTask, system: System, coarse: State | None) -> Iterator[Array]:
     """Where Newton's method may start, the best first.
 
     That is the coarser grid's solution, then the user's guess, or else a blend of the given boundary values.
     """
     statement = task.statement
-    if previous:
-        yield previous.states[0].moved_to(system.space)
+    if coarse:
+        yield coarse.moved_to(system.space)
     guess = {name: statement.bound(expr) for name, expr in task.options.guess.items()}
     blends = {name: statement.cached(("blend", name), partial(_blend, statement, name)) for name in statement.unknowns}
     with located("solve.guess"):
@@ -145,7 +147,7 @@ def starts(task: Task, system: System, previous: Level | None) -> Iterator[Array
             yield _interpolate(task, system, dict.fromkeys(statement.unknowns, tree.const(value)))
 
 
-def _interpolate(task: Task, system: System, formulas: Mapping[str, Expr]) -> Array:
+def _interpolate(task: SystemTask, system: System, formulas: Mapping[str, Expr]) -> Array:
     statement, state = task.statement, task.state(system, np.zeros(system.layout.size))
     for k, name in enumerate(statement.scalars, len(statement.unknowns)):
         state.fields[k][...] = statement.initial.get(name, 0.0)

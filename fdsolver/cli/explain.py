@@ -4,10 +4,10 @@ import json
 import sys
 
 from fdsolver import plots, teaching
-from fdsolver.atomic import check_target, write_text
 from fdsolver.cli import common
 from fdsolver.files.inputs import protect_inputs
-from fdsolver.pages import PAGE_SUFFIXES
+from fdsolver.plots.pages import PAGE_SUFFIXES
+from fdsolver.support.atomic import check_target, write_text
 
 
 def command(

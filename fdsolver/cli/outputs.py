@@ -4,11 +4,13 @@ import json
 from pathlib import Path
 from typing import Any
 
-from fdsolver import atomic, pages, plots
+from fdsolver import plots
 from fdsolver.cli.common import problem_path
-from fdsolver.csv_output import write_csv
 from fdsolver.errors import located
 from fdsolver.files.inputs import protect_inputs
+from fdsolver.plots import pages
+from fdsolver.support import atomic
+from fdsolver.support.csv_output import write_csv
 
 
 def check_outputs(plot: Path | None, out: Path | None) -> None:

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 
 import typer
 
-from fdsolver.atomic import check_target
-from fdsolver.bvp import export
 from fdsolver.cli import common
 from fdsolver.errors import InputError, ToleranceError, located
 from fdsolver.files.inputs import protect_inputs
+from fdsolver.results import export
+from fdsolver.support.atomic import check_target
 
 Outs = Annotated[
     list[Path] | None,
@@ -87,8 +87,8 @@ def _check_outputs(plot: Path | None, outs: list[Path], fields: list[str] | None
 
 
 def _draw(problem: Any, solution: Any, path: Path, fields: list[str] | None) -> None:
-    from fdsolver.bvp.overview import overview
     from fdsolver.plots import save_figure
+    from fdsolver.results.overview import overview
 
     usual, depth = getattr(problem, "plotted", ()), getattr(problem, "surface", None)
     save_figure(overview(solution, problem.title, fields or (), usual, depth), path)

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from fdsolver import plots, teaching
-from fdsolver.atomic import check_target, write_text
 from fdsolver.cli import common
 from fdsolver.errors import InputError, check_names
+from fdsolver.support.atomic import check_target, write_text
 
 What = Annotated[
     str,

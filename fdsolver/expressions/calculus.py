@@ -5,11 +5,11 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Mapping
 
-from fdsolver import limits
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.functions import FUNCTIONS, call
 from fdsolver.expressions.tree import LAZY, ONE, PARAMETER, UNKNOWN, ZERO, Expr, add, mul, node
+from fdsolver.support import limits
 
 
 def rebuild(expr: Expr, args: tuple[Expr, ...]) -> Expr:

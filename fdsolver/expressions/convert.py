@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fdsolver.errors import InputError
-from fdsolver.expressions.data import Data, PythonFunction, Sampled
+from fdsolver.expressions.data.sources import Data, PythonFunction, Sampled
 from fdsolver.expressions.functions import BUILDERS
 from fdsolver.expressions.tree import Expr, Frame, const
 

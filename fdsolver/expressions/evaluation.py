@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.errors import InputError
+from fdsolver.errors import InputError, NotFiniteError
 from fdsolver.expressions.calculus import bind, expand
 from fdsolver.expressions.functions import routine
 from fdsolver.expressions.tree import Expr
@@ -64,7 +64,7 @@ class Program:
                 raise _no_value(key) from None
         with np.errstate(all="ignore"):
             for expr, slot in self._sums:
-                from fdsolver.expressions.sums import sum_series
+                from fdsolver.expressions.sums.summation import sum_series
 
                 slots[slot] = sum_series(expr, values)
             for function, sources, slot, dead in self._steps:
@@ -122,9 +122,9 @@ def evaluate(expr: Expr, values: Values | None = None) -> Any:
     return plain.value if plain.op == "const" else Program([plain])(values or {})[0]
 
 
-def not_finite(what: str, place: str = "") -> InputError:
+def not_finite(what: str, place: str = "") -> NotFiniteError:
     """The error for a formula that gives NaN or infinity."""
-    return InputError(
+    return NotFiniteError(
         f"{what} is not finite{place}.",
         "Look for an overflow, a division by zero, or a root or logarithm of a negative number: values must be real.",
     )

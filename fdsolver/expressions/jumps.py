@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from fdsolver.arrays import Array, mesh
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import derivative, expand, linear_parts, rewrite, substitute
 from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.tree import DELTA, REDUCED, ROUGH, SERIES, UNKNOWN, ZERO, Expr, Frame
+from fdsolver.support.arrays import Array, mesh
 
 _UNROLLED_TERMS = 300
 

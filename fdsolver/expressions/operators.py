@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from fdsolver import limits
 from fdsolver.errors import InputError, check_names
 from fdsolver.expressions.calculus import lazy_derivative
 from fdsolver.expressions.convert import as_expr, as_exprs
 from fdsolver.expressions.tree import ONE, ZERO, Expr, Frame, add, node, select, symbol
+from fdsolver.support import limits
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fdsolver import limits
 from fdsolver.errors import InputError, located, suggest
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import substitute
 from fdsolver.expressions.convert import as_expr
 from fdsolver.expressions.evaluation import evaluate, not_finite
-from fdsolver.expressions.parser import parse, parse_equation
-from fdsolver.expressions.tokens import canonical
+from fdsolver.expressions.parsing.parser import parse, parse_equation
+from fdsolver.expressions.parsing.tokens import canonical
 from fdsolver.expressions.tree import Equation, Expr, Frame
+from fdsolver.support import limits
 
 
 def check_name(name: Any) -> str:
@@ -94,7 +94,7 @@ class Scope:
         """A formula from text, a table of data, or anything that `as_expr` takes. ``key`` locates errors."""
         with located(key):
             if isinstance(value, Mapping):
-                from fdsolver.expressions.tables import Table
+                from fdsolver.expressions.data.tables import Table
 
                 value = Table.stated(value, key.rpartition(".")[2], Path())
             if not isinstance(value, str):

@@ -32,8 +32,8 @@ from dataclasses import dataclass
 from typing import Any
 from weakref import ref
 
-from fdsolver import limits
 from fdsolver.errors import InputError
+from fdsolver.support import limits
 
 # What a subtree holds, as bits of Expr.flags.
 UNKNOWN, PARAMETER, ROUGH, LAZY, DELTA, REDUCED, DATA, SERIES = (1 << bit for bit in range(8))

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fdsolver import limits
 from fdsolver.errors import InputError
 from fdsolver.files.syntax import read_toml
-from fdsolver.text_input import read_text
+from fdsolver.support import limits
+from fdsolver.support.text_input import read_text
 
 
 def _tables(value: Any) -> Iterator[str]:

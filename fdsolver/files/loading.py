@@ -10,13 +10,13 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from fdsolver import limits
 from fdsolver.bvp.problem import Problem
 from fdsolver.errors import FdsolverError, InputError, check_names, located
-from fdsolver.expressions.tokens import canonical
+from fdsolver.expressions.parsing.tokens import canonical
 from fdsolver.files.placement import SECTIONS, check_placement, move_up
 from fdsolver.files.syntax import read_toml
-from fdsolver.text_input import read_text
+from fdsolver.support import limits
+from fdsolver.support.text_input import read_text
 
 FILE_FORMAT = 1
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -70,7 +70,7 @@ def _resolved(value: Any, place: tuple[str, ...], file: Path) -> Any:
     if isinstance(value, list):
         return [_resolved(item, (*place, str(k)), file) for k, item in enumerate(value, 1)]
     if (place[0] == "parameters" and len(place) == 2) or ("table" in value and place[-1] not in SECTIONS):
-        from fdsolver.expressions.tables import Table
+        from fdsolver.expressions.data.tables import Table
 
         with located(".".join(place)):
             return Table.stated(value, place[-1], file.parent)

@@ -8,7 +8,7 @@ from typing import Any
 
 from fdsolver.bvp.options import OPTION_NAMES
 from fdsolver.errors import InputError, suggest
-from fdsolver.expressions.tokens import canonical
+from fdsolver.expressions.parsing.tokens import canonical
 
 SECTIONS = ("parameters", "fields", "domain", "conditions", "edges", "solve", "report", "claim")
 _TELLING_OPTIONS = ("tol", "cells", "order", "scheme", "solver", "guess", "eigenvalue", "follow", "modes")

@@ -6,9 +6,9 @@ import re
 import tomllib
 from typing import Any
 
-from fdsolver import limits
 from fdsolver.errors import InputError
-from fdsolver.expressions.tokens import pointer
+from fdsolver.expressions.parsing.tokens import pointer
+from fdsolver.support import limits
 
 # Comments and strings; an unclosed one runs to the end of its line or of the file, so that no text is scanned twice.
 _LITERAL = (

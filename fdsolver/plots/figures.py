@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any, BinaryIO
 
-from fdsolver.atomic import PathLike, check_target, replacing
 from fdsolver.errors import InputError
+from fdsolver.support.atomic import PathLike, check_target, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

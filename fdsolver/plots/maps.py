@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdsolver.arrays import Array
 from fdsolver.errors import InputError
 from fdsolver.plots.figures import axes_for, label
+from fdsolver.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

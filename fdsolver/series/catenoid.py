@@ -24,8 +24,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from fdsolver.arrays import Array
 from fdsolver.errors import InputError, check_names
+from fdsolver.support.arrays import Array
 
 _FIELDS = {  # the orders of the derivative of F, its sign, and the power of cosh(x/m)/cosh(y/m)
     "F": (0, 0, 1, 0),

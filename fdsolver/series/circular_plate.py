@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from fdsolver.arrays import Array
 from fdsolver.errors import InputError, check_names
+from fdsolver.support.arrays import Array
 
 __all__ = ["KelvinPlate", "ring_coefficients"]
 

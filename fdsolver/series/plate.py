@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import Array
 from fdsolver.errors import InputError, check_names
+from fdsolver.support.arrays import Array
 
 _CHUNK = 256  # points summed at a time
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from numpy.linalg import LinAlgError
 
-from fdsolver import limits
 from fdsolver.assembly.operator import Layout, Operator
-from fdsolver.errors import InputError
-from fdsolver.solvers import direct
-from fdsolver.solvers.modal import ModalInverse
-from fdsolver.solvers.separation import Separation
+from fdsolver.errors import UnsuitableSolverError
+from fdsolver.solvers.direct import factorization
+from fdsolver.solvers.modal.inverse import ModalInverse
+from fdsolver.solvers.modal.separation import Separation
+from fdsolver.support import limits
 
 SOLVERS = ("auto", "modal", "direct", "krylov")
 LARGE = 200_000  # unknowns beyond which each pass over the grid counts
@@ -30,7 +30,9 @@ class Candidate(NamedTuple):
 
 def can_factor(layout: Layout) -> bool:
     """Whether a factorization could take over from an iteration, in tolerable time and memory."""
-    return layout.size < 5000 or (direct.separator(layout) <= 15_000 and direct.memory(layout) < limits.memory_bytes())
+    return layout.size < 5000 or (
+        factorization.separator(layout) <= 15_000 and factorization.memory(layout) < limits.memory_bytes()
+    )
 
 
 def candidates(
@@ -50,7 +52,7 @@ def candidates(
     most = 3000 if layout.variational or repeated else 250 if len(layout.shapes) == 1 else 600
     separation, obstacle = None, "the operator does not separate"
     bordered = len(layout.shapes) > len(layout.inner or ())  # unknown numbers never separate
-    if choice == "auto" and (layout.variational or bordered) and direct.separator(layout) <= most:
+    if choice == "auto" and (layout.variational or bordered) and factorization.separator(layout) <= most:
         yield from _factorizations(operator, "the system is small")
         return
     try:
@@ -66,8 +68,10 @@ def candidates(
     except LinAlgError as error:
         separation, obstacle = None, f"the operator has no usable modes: {error}"
     if choice == "modal":
-        raise InputError(f"the modal solver cannot be used: {obstacle}.", 'Use solver = "auto".', key="solve.solver")
-    if choice == "auto" and direct.separator(layout) <= most:
+        raise UnsuitableSolverError(
+            f"the modal solver cannot be used: {obstacle}.", 'Use solver = "auto".', key="solve.solver"
+        )
+    if choice == "auto" and factorization.separator(layout) <= most:
         yield from _factorizations(operator, f"the system is small, and {obstacle}")
         return
     if companion and max(shape) > 200:
@@ -81,7 +85,7 @@ def candidates(
         if choice == "auto" and can_factor(layout):
             yield from _factorizations(operator, "the iteration stalled")
     elif choice == "krylov":
-        raise InputError(f"no preconditioner fits: {obstacle}.", 'Use solver = "auto".', key="solve.solver")
+        raise UnsuitableSolverError(f"no preconditioner fits: {obstacle}.", 'Use solver = "auto".', key="solve.solver")
     else:
         yield from _factorizations(operator, obstacle)
 
@@ -103,6 +107,6 @@ def _factorizations(operator: Operator, reason: str) -> Iterator[Candidate]:
     layout = operator.layout
     for careful in (False, True):
         with suppress(LinAlgError):
-            yield Candidate("direct", reason, direct.DirectInverse(operator, careful))
-        if direct.is_dense(layout) or direct.separator(layout) * layout.size > 2e7:
+            yield Candidate("direct", reason, factorization.DirectInverse(operator, careful))
+        if factorization.is_dense(layout) or factorization.separator(layout) * layout.size > 2e7:
             return  # full pivoting would change nothing, or take minutes

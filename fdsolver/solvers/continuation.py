@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.arrays import Array
 from fdsolver.assembly.maps import Map, Product
 from fdsolver.assembly.operator import Operator, Rows, Term
 from fdsolver.assembly.system import System
-from fdsolver.errors import ConvergenceError, InputError, SolveError
+from fdsolver.errors import ConvergenceError, NotFiniteError, SolveError
 from fdsolver.solvers.linear import LinearSolver, field_sizes
 from fdsolver.solvers.newton import Root, diverged, newton
+from fdsolver.support.arrays import Array
 
 
 class Point(NamedTuple):
@@ -71,8 +71,8 @@ class Tracer:
 
         try:
             return newton(residual, lambda vector: self._solver(vector, normal), guess, accuracy, damped)
-        except InputError as error:
-            if damped or "not finite" not in error.cause:
+        except NotFiniteError as error:
+            if damped:
                 raise
             raise diverged() from error  # the step has left the range of the formulas
 

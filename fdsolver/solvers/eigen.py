@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.arrays import EPS, Array
 from fdsolver.assembly.matrices import assemble_dense
 from fdsolver.assembly.operator import Operator
 from fdsolver.errors import ConvergenceError, SingularError
 from fdsolver.solvers.linear import LinearSolver, singular
+from fdsolver.support.arrays import EPS, Array
 
 _SPARE = 3  # further eigenvalues, which give a scale and leave room to move the shift
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fdsolver.arrays import Array
+from fdsolver.support.arrays import Array
 
 
 def gmres(apply: Callable[[Array], Array], start: Array, reduction: float, most: int) -> tuple[Array, int, float]:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import EPS, Array, largest
 from fdsolver.assembly.operator import Layout, Operator, Rows
 from fdsolver.errors import ConvergenceError, SingularError
-from fdsolver.solvers import direct
 from fdsolver.solvers.choice import LARGE, can_factor, candidates
+from fdsolver.solvers.direct import factorization
 from fdsolver.solvers.krylov import gmres
-from fdsolver.threads import one_blas_thread
+from fdsolver.support.arrays import EPS, Array, largest
+from fdsolver.support.threads import one_blas_thread
 
 _SINGULAR = 3e14  # a condition number at which no digit is safe
 
@@ -207,7 +207,7 @@ class LinearSolver:
         layout, inverse = self.layout, self.inverse
         accuracy = max(accuracy, 1e-11 if layout.size > LARGE else 0.0)
         cycle = int(min(60, max(20, 2.5e8 // layout.size)))
-        budget = (60 if direct.separator(layout) < 1500 else 240) if self._fallback else 1500
+        budget = (60 if factorization.separator(layout) < 1500 else 240) if self._fallback else 1500
         result = np.zeros(layout.size) if start is None else start.copy()
         residual, previous = rhs if start is None else rhs - self.operator.apply(result), np.inf
         while True:

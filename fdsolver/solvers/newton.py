@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from fdsolver.arrays import Array
 from fdsolver.assembly.operator import Operator
 from fdsolver.assembly.system import System
 from fdsolver.errors import ConvergenceError, InputError, SingularError
 from fdsolver.solvers.linear import LinearSolver, backward_error, field_sizes
+from fdsolver.support.arrays import Array
 
 _STEP_ACCURACY = 1e-4
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from fdsolver.arrays import Array, Matrix
+from fdsolver.support.arrays import Array, Matrix
 
 DENSE_SIZE = 200
 Window = tuple[Array, Array, Array]  # row numbers; each row's first column; the values, one row each

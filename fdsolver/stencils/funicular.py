@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdsolver.arrays import Array, Matrix
 from fdsolver.stencils.banded import from_windows
 from fdsolver.stencils.line import NodalLine
+from fdsolver.support.arrays import Array, Matrix
 
 
 def funicular_sides(line: NodalLine, rows: Array) -> tuple[Matrix, Matrix]:

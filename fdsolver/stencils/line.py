@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from fdsolver.arrays import Array, Matrix
-from fdsolver.grids.axis import Axis, composite_gauss, unit_nodes
+from fdsolver.stencils.axis import Axis, composite_gauss, unit_nodes
 from fdsolver.stencils.banded import Window, from_windows
 from fdsolver.stencils.weights import barycentric, weight_rows
+from fdsolver.support.arrays import Array, Matrix
 
 
 class Line:

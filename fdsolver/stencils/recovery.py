@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdsolver.arrays import EPS, Array, largest
 from fdsolver.errors import InputError, located
 from fdsolver.stencils.weights import weights
+from fdsolver.support.arrays import EPS, Array, largest
 
 _LEAST_NODES = 6
 

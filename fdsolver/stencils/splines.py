@@ -12,11 +12,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from fdsolver.arrays import Array, Matrix
-from fdsolver.grids.axis import Axis, unit_nodes
+from fdsolver.stencils.axis import Axis, unit_nodes
 from fdsolver.stencils.banded import from_windows
 from fdsolver.stencils.line import Line
 from fdsolver.stencils.weights import weight_rows
+from fdsolver.support.arrays import Array, Matrix
 
 
 def _chebyshev_rows(points: Array, count: int, derivative: int) -> Array:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import Array
 from fdsolver.errors import InputError
+from fdsolver.support.arrays import Array
 
 
 def weights(derivative: int, nodes: Any, at: float = 0.0) -> Array:

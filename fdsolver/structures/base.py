@@ -8,21 +8,21 @@ from typing import Any, Self
 from fdsolver.bvp.discretization import Discretization
 from fdsolver.bvp.problem import Problem
 from fdsolver.bvp.report import as_table
-from fdsolver.bvp.solution import Solution
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions.scope import check_name
-from fdsolver.grids.domain import Domain
+from fdsolver.geometry.domain import Domain
+from fdsolver.results.solution import Solution
 
 
 class Structure:
     """A structure states a `Problem`, kept as ``problem``, and solves it."""
 
     problem: Problem
-    _given: dict[str, Any]
+    arguments: dict[str, Any]
 
     def __new__(cls, **keys: Any) -> Self:
         structure = super().__new__(cls)
-        structure._given = keys
+        structure.arguments = keys
         return structure
 
     @property
@@ -33,12 +33,12 @@ class Structure:
     @property
     def title(self) -> str:
         """The title that was given, if any."""
-        return str(self._given.get("title", ""))
+        return str(self.arguments.get("title", ""))
 
     @property
     def claim(self) -> dict[str, Any]:
         """What `verify` judges."""
-        return dict(as_table(self._given.get("claim"), "claim"))
+        return dict(as_table(self.arguments.get("claim"), "claim"))
 
     def solve(self, **options: Any) -> Solution:
         """Solve, with the options of `Problem.solve`."""
@@ -49,14 +49,14 @@ class Structure:
         return self._own(self.problem.discretize(**options))
 
     def _own(self, grid: Discretization) -> Discretization:
-        grid._owner = self
+        grid.owner = self
         return grid
 
     def with_parameters(self, /, **values: Any) -> Self:
         """The same structure with other values for some of its ``parameters``."""
-        stated = {check_name(name): value for name, value in (self._given.get("parameters") or {}).items()}
+        stated = {check_name(name): value for name, value in (self.arguments.get("parameters") or {}).items()}
         check_names(values := {check_name(name): value for name, value in values.items()}, stated, "parameter")
-        return type(self)(**{**self._given, "parameters": {**stated, **values}})
+        return type(self)(**{**self.arguments, "parameters": {**stated, **values}})
 
 
 def read_edges(edges: Any, domain: Domain, kinds: Collection[str], default: str | None = None) -> dict[str, str]:

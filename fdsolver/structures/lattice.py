@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import Array
 from fdsolver.errors import InputError, check_names, located
-from fdsolver.structures.lattice_layers import (
+from fdsolver.structures.frame.layers import (
     Layer,
     direction,
     hexagons,
@@ -20,7 +19,8 @@ from fdsolver.structures.lattice_layers import (
     triangles,
     turned_squares,
 )
-from fdsolver.structures.lattice_patterns import PATTERNS, Pattern
+from fdsolver.structures.frame.patterns import PATTERNS, Pattern
+from fdsolver.support.arrays import Array
 
 __all__ = ["Lattice", "Layer", "change_poisson", "double_layer", "hexagons", "squares", "triangles", "turned_squares"]
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import Array, largest, mesh
 from fdsolver.bvp.report import as_table
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import Expr
+from fdsolver.support.arrays import Array, largest, mesh
 
 ISOTROPIC = ("E", "h", "nu")
 _STEEP = 0.8  # the slope at the ends of a parabola that rises by a fifth of its span

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import largest, mesh
+from fdsolver.bvp.problem import Problem
 from fdsolver.expressions import tree
-from fdsolver.expressions.data import Data, PythonFunction
-from fdsolver.expressions.tables import Table
+from fdsolver.expressions.data.sources import Data, PythonFunction
+from fdsolver.expressions.data.tables import Table
 from fdsolver.expressions.tree import Equation, Expr
 from fdsolver.files.placement import SECTIONS
-from fdsolver.grids.domain import Domain
+from fdsolver.geometry.domain import Domain
+from fdsolver.support.arrays import largest, mesh
 
 
 def _digest(*parts: str) -> str:
@@ -62,9 +63,11 @@ def fingerprint(problem: Any, varied: Collection[str], options: Mapping[str, Any
             return text(domain.inside if item is inside else PythonFunction(item, domain.frame))
         return str(item)
 
-    stated = {key: value for key, value in problem._given.items() if key not in ("title", "claim", "solve")}
+    is_problem = isinstance(problem, Problem)
+    arguments = problem.definition.arguments if is_problem else problem.arguments
+    stated = {key: value for key, value in arguments.items() if key not in ("title", "claim", "solve")}
     inside = stated["domain"].get("inside") if isinstance(stated.get("domain"), Mapping) else None
-    values = {**(stated.get("parameters") or {}), **getattr(problem, "_values", {})}
+    values = {**(stated.get("parameters") or {}), **(problem.definition.overrides if is_problem else {})}
     stated["parameters"] = {name: value for name, value in values.items() if name not in varied}
-    stated["solve"] = {**(problem._given.get("solve") or {}), **options, "threads": None}
+    stated["solve"] = {**(arguments.get("solve") or {}), **options, "threads": None}
     return text([type(problem).__name__, stated, sorted(varied)])

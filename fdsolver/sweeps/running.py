@@ -15,15 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.atomic import PathLike, check_target
-from fdsolver.csv_output import write_csv
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions.scope import Scope, check_name
-from fdsolver.progress import progress
+from fdsolver.support.atomic import PathLike, check_target
+from fdsolver.support.csv_output import write_csv
+from fdsolver.support.progress import progress
+from fdsolver.support.threads import thread_count
 from fdsolver.sweeps.fingerprint import fingerprint
 from fdsolver.sweeps.table import CRASHED, OK, RESERVED, Table, read_cases
 from fdsolver.sweeps.workers import on_cluster, on_executor, on_processes, solve_case
-from fdsolver.threads import thread_count
 from fdsolver.verification.claims import problem_of
 
 MOST_CASES = 100_000
@@ -115,7 +115,11 @@ def _read_values(problem: Any, vary: Any) -> dict[str, list[float]]:
     stated = problem_of(problem)
     if not (isinstance(vary, Mapping) and vary):
         raise InputError("nothing is varied.", "Name a parameter and its values, such as --vary a=1,2,5 or a=0:1:11.")
-    known = stated._parameters if stated is problem else map(check_name, problem._given.get("parameters") or ())
+    known = (
+        stated.definition.parameters
+        if stated is problem
+        else map(check_name, problem.arguments.get("parameters") or ())
+    )
     with located("vary"):
         check_names(map(check_name, vary), known, "parameter")
         if taken := set(vary) & set(RESERVED):
@@ -148,8 +152,8 @@ def _check_options(problem: Any, options: Mapping[str, Any]) -> None:
     stated = problem_of(problem)
     if "modes" in options:
         return
-    read = stated._prepare(options)[1]
-    if stated is problem and not (stated._report or read.eigenvalue or read.follow):
+    read = stated.definition.prepare(options)[1]
+    if stated is problem and not (stated.definition.report or read.eigenvalue or read.follow):
         raise InputError("there are no results to tabulate.", "List them in [report].")
 
 

@@ -14,11 +14,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fdsolver import pages
-from fdsolver.bvp.solution import Result
-from fdsolver.csv_output import csv_text, write_csv
 from fdsolver.errors import InputError, check_names
-from fdsolver.text_table import aligned
+from fdsolver.plots import pages
+from fdsolver.results.solution import Result
+from fdsolver.support.csv_output import csv_text, write_csv
+from fdsolver.support.text_table import aligned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from fdsolver.lazy import lazy_names
+from fdsolver.support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from fdsolver.teaching.explanation import Explanation, explain

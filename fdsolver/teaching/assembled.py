@@ -16,21 +16,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdsolver.arrays import Array, Matrix, largest
-from fdsolver.assembly.interfaces import BELOW
+from fdsolver.assembly.box.interfaces import BELOW
 from fdsolver.assembly.maps import Map, Product
 from fdsolver.assembly.operator import Operator, Rows, Term
 from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.system import Block
+from fdsolver.bvp.discrete import DiscreteSystem
 from fdsolver.bvp.discretization import Discretization
 from fdsolver.errors import InputError, SolveError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import rewrite
 from fdsolver.expressions.tree import Expr
 from fdsolver.solvers.eigen import nearest_eigenvalues
-from fdsolver.solvers.modes import Modes
+from fdsolver.solvers.modal.modes import Modes
 from fdsolver.stencils.line import Line, NodalLine
 from fdsolver.stencils.splines import SplineLine
+from fdsolver.support.arrays import Array, Matrix, largest
 from fdsolver.teaching.notation import combination, decimal, power, signed_sum
 
 _ROUND_OFF = 1e-12  # entries this far below their row's largest are not written
@@ -84,12 +85,14 @@ class Assembled:
     start: Array | None = None  # where a nonlinear system is linearized
 
     def __init__(self, grid: Discretization, options: dict[str, Any]) -> None:
-        self.grid, self.statement, self.system, self.start = grid, grid._statement, grid._system, grid._start
+        discrete = grid.discrete
+        assert isinstance(discrete, DiscreteSystem)
+        self.grid, self.statement, self.system, self.start = grid, discrete.statement, discrete.system, discrete.start
         self.matrix, self.rhs = grid.matrix, grid.rhs
-        if grid._problem.options.get("eigenvalue"):
-            self.statement, read = grid._problem._prepare(options)
+        if discrete.definition.options.get("eigenvalue"):
+            self.statement, read = discrete.definition.prepare(options)
             self.eigenvalue = name = str(read.eigenvalue)
-            free = discretize(self.statement, grid._axes, read.scheme, read.order)
+            free = discretize(self.statement, discrete.axes, read.scheme, read.order)
             self.system = replace(free, parameters={name: 0.0})
             self.matrix = self.system.jacobian(self.start).matrix
             self.mass = -self.system.by(name).jacobian(self.start).matrix

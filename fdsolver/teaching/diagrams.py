@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fdsolver import plots
-from fdsolver.arrays import Array, largest
 from fdsolver.plots.figures import axes_for
-from fdsolver.solvers.modes import Modes
+from fdsolver.solvers.modal.modes import Modes
+from fdsolver.support.arrays import Array, largest
 from fdsolver.teaching.assembled import Assembled, Unknown
 from fdsolver.teaching.notation import decimal
 from fdsolver.teaching.pictures import draw_atoms, font_for

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fdsolver import limits
-from fdsolver.arrays import Array, largest
-from fdsolver.atomic import PathLike
 from fdsolver.bvp.harmonics import HarmonicDiscretization
-from fdsolver.bvp.solution import Solution
 from fdsolver.errors import InputError, SolveError, check_names
+from fdsolver.results.solution import Solution
 from fdsolver.solvers.newton import linearize, newton
+from fdsolver.support import limits
+from fdsolver.support.arrays import Array, largest
+from fdsolver.support.atomic import PathLike
 from fdsolver.teaching.assembled import Assembled, readable
 from fdsolver.teaching.harmonics import Harmonics
 from fdsolver.teaching.notation import aligned, decimal, latex_row
@@ -52,9 +52,9 @@ class Explanation:
 
     def __init__(self, problem: Any, system: Assembled, options: dict[str, Any], tol: Any) -> None:
         grid = system.grid
-        self.discretization, self._problem, self._system = grid, grid._problem, system
+        self.discretization, self._definition, self._system = grid, grid.discrete.definition, system
         self._title, self.warnings = problem.title or "How this problem is discretized", list[str]()
-        self._followed = self._problem.options.get("follow")
+        self._followed = self._definition.options.get("follow")
         self.solution = self._attempt(grid.solve if self._followed else partial(problem.solve, **options), "this grid")
         self.refined = None
         if tol is not None:
@@ -96,7 +96,7 @@ class Explanation:
 
         if start is not None:
             with suppress(SolveError, InputError):
-                newton(residual, partial(linearize, system, choice=self.discretization._options.solver), start)
+                newton(residual, partial(linearize, system, choice=self.discretization.discrete.options.solver), start)
         return [size for size in sizes if math.isfinite(size)]
 
     def _grid_notes(self) -> list[str]:
@@ -158,7 +158,7 @@ class Explanation:
                 else f"{text[: _LINE - 40].rpartition(' ')[0]} ... {text[-30:].partition(' ')[2]}"
             )
 
-        lines = [self._title, "", *map(short, readable(self._problem).splitlines()), "", *self._grid_notes()]
+        lines = [self._title, "", *map(short, readable(self._definition).splitlines()), "", *self._grid_notes()]
         for sample in system.samples:
             place = ", ".join(filter(None, (system.unknowns[sample.row].name, system.where(sample.row))))
             lines += ["", f"Row {sample.row}, {sample.place} ({place}): {system.role(sample.row)}"]
@@ -214,7 +214,7 @@ class Explanation:
         """The problem and its typical rows, for a math environment of amsmath."""
         from fdsolver.expressions.symbolic import to_latex
 
-        problem = self._problem
+        problem = self._definition
         stated = []
         if len(str(problem)) < _LONGEST_TYPESET:
             stated = [f"{to_latex(e.left)} &= {to_latex(e.right)}" for e in problem.equations]
@@ -231,13 +231,13 @@ class Explanation:
         return build_page(self)
 
     def _repr_html_(self) -> str:
-        from fdsolver.pages import tag
+        from fdsolver.plots.pages import tag
 
         return tag("iframe", srcdoc=self.to_html(), sandbox=" ", style="width: 100%; height: 40rem; border: 0")
 
     def save(self, path: PathLike) -> None:
         """Write the page to an .html file."""
-        from fdsolver.pages import save_page
+        from fdsolver.plots.pages import save_page
 
         save_page(self.to_html(), path)
 
@@ -292,14 +292,14 @@ def explain(problem: Any, **options: Any) -> Explanation:
         system: Assembled = Harmonics(grid, options)
         _check_size(system.layout.size)
     else:
-        _check_size(grid._system.layout.size)
-        reader = Assembled if grid._statement.inside is None else Scattered if _is_curved(grid) else Panels
+        _check_size(grid.discrete.system.layout.size)
+        reader = Assembled if grid.discrete.statement.inside is None else Scattered if _is_curved(grid) else Panels
         system = reader(grid, options)
     return Explanation(problem, system, options, tol)
 
 
 def _is_curved(grid: Any) -> bool:
-    return len(grid._system.layout.shapes[0]) < len(grid.cells)
+    return len(grid.discrete.system.layout.shapes[0]) < len(grid.cells)
 
 
 def _check_size(size: int) -> None:

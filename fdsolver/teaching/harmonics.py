@@ -11,7 +11,7 @@ from scipy import sparse
 from fdsolver.assembly.operator import Layout
 from fdsolver.assembly.space import Space
 from fdsolver.assembly.system import System
-from fdsolver.bvp.harmonics import Plan
+from fdsolver.bvp.harmonics import HarmonicDiscretization
 from fdsolver.stencils.splines import SplineLine
 from fdsolver.teaching.assembled import Assembled, Spectrum
 
@@ -21,9 +21,9 @@ _SHOWN, _ON_ONE_GRID = 3, 16
 class Harmonics(Assembled):
     """The first blocks of a `HarmonicDiscretization` that carry a load, each as a field along the radius."""
 
-    def __init__(self, grid: Any, options: dict[str, Any]) -> None:
-        self.grid, (self.statement, read, energy) = grid, grid._problem._plan(options)
-        line = SplineLine(Plan(energy, read, 2, grid._problem.harmonics).axis(0), read.order, True)
+    def __init__(self, grid: HarmonicDiscretization, options: dict[str, Any]) -> None:
+        self.grid, self.statement = grid, grid.discrete.statement
+        line = SplineLine(grid.discrete.axes[0], grid.order, True)
         self._count = len(grid.harmonics)
         names = [f"{part}{n}" for n in grid.harmonics if n < _ON_ONE_GRID for part in "ab"]
         columns = np.arange(len(names) * line.size).reshape(len(names), -1)

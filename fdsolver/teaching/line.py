@@ -20,10 +20,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fdsolver import limits
-from fdsolver.arrays import Array
 from fdsolver.errors import InputError, check_names
 from fdsolver.expressions.scope import Scope
+from fdsolver.support import limits
+from fdsolver.support.arrays import Array
 from fdsolver.teaching.notation import aligned, common_denominator, fraction, power, quotient, signed_sum
 
 if TYPE_CHECKING:

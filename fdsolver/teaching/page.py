@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from fdsolver import pages, plots
-from fdsolver.pages import code, heading, paragraph
+from fdsolver import plots
+from fdsolver.plots import pages
+from fdsolver.plots.pages import code, heading, paragraph
 from fdsolver.teaching import diagrams
 from fdsolver.teaching.assembled import Assembled, Sample, readable
 from fdsolver.teaching.notation import decimal
@@ -61,7 +62,7 @@ def build_page(explanation: Explanation) -> str:
     parts = [pages.tag("p", warning, class_="bad") for warning in explanation.warnings]
     parts += [
         heading("The problem"),
-        pages.bullets(_formula(line.strip()) for line in readable(explanation._problem).splitlines()),
+        pages.bullets(_formula(line.strip()) for line in readable(explanation._definition).splitlines()),
     ]
     parts += [heading("The grid"), *map(paragraph, explanation._grid_notes())]
     grids = [partial(diagrams.grid, system, layer=layer) for layer in diagrams.layers(system)[:6]]

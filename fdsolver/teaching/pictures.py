@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fdsolver import plots
-from fdsolver.arrays import Array
 from fdsolver.plots.figures import axes_for
+from fdsolver.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

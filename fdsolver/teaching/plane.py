@@ -19,15 +19,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy
 
-from fdsolver import limits
-from fdsolver.arrays import Array
 from fdsolver.assembly.forms import Formula
 from fdsolver.errors import InputError, check_names, located, suggest
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.symbolic import to_sympy
-from fdsolver.grids.domain import Domain
+from fdsolver.geometry.domain import Domain
+from fdsolver.support import limits
+from fdsolver.support.arrays import Array
 from fdsolver.teaching.line import bounded_whole, stencil, taylor
 from fdsolver.teaching.notation import aligned, power, quotient
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import Array
 from fdsolver.bvp.problem import Problem
 from fdsolver.errors import InputError, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand
-from fdsolver.expressions.sums import Summed, evaluate_with_error
+from fdsolver.expressions.sums.summation import Summed, evaluate_with_error
 from fdsolver.expressions.tree import Expr
+from fdsolver.support.arrays import Array
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 _DECIMAL = re.compile(r"(?<![\w.])\d*\.\d+([eE][-+]?\d{1,3})?")
@@ -69,7 +69,7 @@ def _nudged(text: str, least: int) -> str | None:
 
 def read_formula(problem: Problem, name: str, given: Any, least: int = 5) -> Formula:
     """A formula in the problem's coordinates and parameters. Constants of ``least`` digits count as rounded."""
-    scope, statement = problem._scope, problem._statement
+    scope, statement = problem.definition.scope, problem.definition.statement
     with located(f"claim.{name}"):
         expr = scope.read(given)
         if expr.flags & (tree.UNKNOWN | tree.REDUCED | tree.DELTA):
@@ -95,4 +95,4 @@ def _stated_parameters(problem: Problem) -> set[str]:
     equations = [*problem.equations, *problem.constraints, *(c for side in problem.conditions.values() for c in side)]
     parts = [equation.residual for equation in equations] + ([] if problem.energy is None else [problem.energy])
     used = {part.value for part in tree.walk(*parts, flag=tree.PARAMETER) if part.op == "parameter"}
-    return used | problem.domain._uses | set(problem._statement.bindings)
+    return used | problem.domain.bound_parameters | set(problem.definition.statement.bindings)

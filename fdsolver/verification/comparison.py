@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from fdsolver.arrays import EPS, Array, largest
-from fdsolver.bvp.solution import Result, Solution
+from fdsolver.accuracy.level import Goal
 from fdsolver.errors import ToleranceError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import expand, partial
+from fdsolver.results.fields import Fields
+from fdsolver.results.solution import Result, Solution
+from fdsolver.support.arrays import EPS, Array, largest
 from fdsolver.verification.claims import Formula, last_unit
 from fdsolver.verification.samples import Sample
 from fdsolver.verification.substitution import MARGIN, RESOLUTION
@@ -72,7 +74,7 @@ def compare_number(name: str, claim: Decimal | Formula, numerical: Numerical) ->
     """Judge printed digits, or a formula for one number."""
     value, error = numerical.result(name)
     error += 4 * EPS * abs(value)
-    goal = numerical.reference._outcome.levels[-1].goals.get(name)
+    goal = numerical.reference.outcome.levels[-1].goals.get(Goal(name))
     size, right = max(abs(value), 1e-3 * goal.size if goal else 0.0), f"{Result(value, error)}"
     if isinstance(claim, Decimal) and str(claim).lstrip("-") != "0":
         claimed, half = float(claim), last_unit(claim) / 2
@@ -104,8 +106,8 @@ def compare_number(name: str, claim: Decimal | Formula, numerical: Numerical) ->
 
 def _least_size(name: str, solution: Solution, sample: Sample) -> float:
     """The size that a derived field would have if nothing in it cancelled. A field that is zero is judged by it."""
-    statement, total = solution._state.statement, 0.0
-    expr = expand(statement.bound(solution._scope.read(name)))
+    statement, total = solution.reader.state.statement, 0.0
+    expr = expand(statement.bound(solution.reader.scope.read(name)))
     for leaf in tree.unknown_leaves(expr):
         if leaf.op == "field" and not expr.flags & tree.REDUCED:
             spans = zip(statement.frame.names, np.diff(statement.frame.bounds).ravel())
@@ -125,12 +127,15 @@ def _fit_modes(whole: Comparison, claimed: Array, sample: Sample, numerical: Num
         return weights, np.nan_to_num(columns @ weights - target)
 
     solution, reference = numerical.solution, numerical.reference
-    values = [next(iter(mode._state.parameters.values())) for mode in solution.modes]
+    values = [next(iter(mode.reader.state.parameters.values())) for mode in solution.modes]
     groups = dict.fromkeys(tuple(k for k, b in enumerate(values) if abs(a - b) <= 1e-5 * abs(a)) for a in values)
     fits = [([solution.modes[k] for k in group], *fit([solution.modes[k] for k in group], claimed)) for group in groups]
     modes, weights, _ = min(fits, key=lambda found: float(np.linalg.norm(found[2])))
     best = replace(whole, parts=modes, weights=weights)
-    others = reference._as_fields(reference._outcome.levels[-2:][0].states)
+    others = [
+        Fields(reference.domain, reference.reader.scope, reference.names, state)
+        for state in reference.outcome.levels[-2:][0].states
+    ]
     return best, np.abs(fit(others, best.numerical(sample.points))[1])
 
 

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fdsolver import pages
-from fdsolver.arrays import EPS, largest, mesh
 from fdsolver.bvp.report import as_list
-from fdsolver.bvp.solution import Result, Solution
 from fdsolver.errors import InputError, SolveError, located
 from fdsolver.expressions.scope import Scope
-from fdsolver.progress import progress
-from fdsolver.text_table import aligned
+from fdsolver.plots import pages
+from fdsolver.results.solution import Result, Solution
+from fdsolver.support.arrays import EPS, largest, mesh
+from fdsolver.support.progress import progress
+from fdsolver.support.text_table import aligned
 from fdsolver.verification.claims import Formula, problem_of, read_formula
 from fdsolver.verification.comparison import best_solution
 from fdsolver.verification.judging import verify
@@ -195,7 +195,7 @@ def _exact_formulas(problem: Any, options: Mapping[str, Any], warnings: list[str
     stated = problem_of(problem)
     claims = {name: given for name, given in problem.claim.items() if name in stated.unknowns}
     formulas = {name: read_formula(stated, name, given) for name, given in claims.items()}
-    formulas = {name: f for name, f in formulas.items() if f.expr.symbols or name not in stated._report}
+    formulas = {name: f for name, f in formulas.items() if f.expr.symbols or name not in stated.definition.report}
     if formulas and verify(problem, {name: claims[name] for name in formulas}, **options).status == "refuted":
         warnings.append("The claimed formula is wrong, so errors are not measured from it. Verify it to see why.")
         return {}

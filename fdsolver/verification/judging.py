@@ -15,7 +15,7 @@ from fdsolver.bvp.report import as_table
 from fdsolver.errors import InputError, SolveError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import linear_parts
-from fdsolver.expressions.tokens import canonical
+from fdsolver.expressions.parsing.tokens import canonical
 from fdsolver.verification import samples
 from fdsolver.verification.claims import Formula, printed_number, problem_of, read_formula
 from fdsolver.verification.comparison import Comparison, Numerical, best_solution, compare_field, compare_number
@@ -62,7 +62,7 @@ class _Trial:
 
     def __init__(self, subject: Any, claims: dict[str, Any], options: dict[str, Any]) -> None:
         self.subject, self.problem, self.options = subject, problem_of(subject), options
-        self.statement, self.warnings = self.problem._statement, list[str]()
+        self.statement, self.warnings = self.problem.definition.statement, list[str]()
         self.merged = merge_options(self.problem.options, options)
         self.fields: dict[str, Formula] = {}
         self.numbers: dict[str, Decimal | Formula] = {}
@@ -80,9 +80,9 @@ class _Trial:
             raise InputError(
                 "the formula uses a number that is solved for.", "Write the claimed value.", key=f"claim.{name}"
             )
-        if varies or (canonical(str(name)) in problem._names and name not in problem._report):
+        if varies or (canonical(str(name)) in problem.definition.field_names and name not in problem.definition.report):
             with located(f"claim.{name}"):
-                check_names([canonical(str(name))], problem._names, "field")
+                check_names([canonical(str(name))], problem.definition.field_names, "field")
             self.fields[canonical(name)] = formula
         elif isinstance(given, float):
             raise InputError(
@@ -175,7 +175,7 @@ class _Trial:
 
     def _judge(self, numerical: Numerical, flaws: list[Check]) -> Verdict:
         with located("claim"):
-            known = [*numerical.solution.results, *self.problem._names]
+            known = [*numerical.solution.results, *self.problem.definition.field_names]
             check_names((name for name in self.numbers if name not in numerical.solution.results), known, "result")
         tried = self._substitute(numerical)
         proved, sound = self._proves(tried), all(check.status != FAILS for check in (*flaws, *tried))

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fdsolver import pages
-from fdsolver.arrays import largest
 from fdsolver.bvp.problem import Problem
 from fdsolver.errors import InputError, check_names
 from fdsolver.expressions import tree
@@ -18,6 +16,8 @@ from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.jumps import find_breaks
 from fdsolver.expressions.operators import normal, volume_factor
 from fdsolver.expressions.tree import ZERO, Equation, Expr
+from fdsolver.plots import pages
+from fdsolver.support.arrays import largest
 from fdsolver.verification import samples
 from fdsolver.verification.claims import problem_of, read_formula
 from fdsolver.verification.variation import euler
@@ -102,11 +102,11 @@ def manufacture(problem: Any, solution: Any) -> Manufactured:
         raise InputError("an eigenproblem has no source to manufacture.", "Remove eigenvalue or modes from [solve].")
     for name, formula in given.items():
         read_formula(old, name, formula)
-    formulas = {name: old._scope.read(formula) for name, formula in given.items()}
-    constants = {name: old._parameters[name].args[0] for name in old._constants}
+    formulas = {name: old.definition.scope.read(formula) for name, formula in given.items()}
+    constants = {name: old.definition.parameters[name].args[0] for name in old.definition.constants}
 
     def exact(expr: Expr) -> Expr:
-        expr = replace(expr, {old._parameters[name]: value for name, value in constants.items()})
+        expr = replace(expr, {old.definition.parameters[name]: value for name, value in constants.items()})
         chosen = substitute_fields(expr, formulas)
         _check_continuous(chosen, old)
         return expand(chosen)
@@ -137,15 +137,15 @@ def manufacture(problem: Any, solution: Any) -> Manufactured:
         constraints=[restated(constraint) for constraint in old.constraints],
         domain=old.domain,
         unknowns=list(old.unknowns),
-        parameters={name: part.args[0] for name, part in old._parameters.items() if name not in brought},
-        constants=old._constants,
-        fields={name: old._scope.read(name) for name in old._names[len(old.unknowns) :]},
-        report=old._report,
+        parameters={name: part.args[0] for name, part in old.definition.parameters.items() if name not in brought},
+        constants=old.definition.constants,
+        fields={name: old.definition.scope.read(name) for name in old.definition.field_names[len(old.unknowns) :]},
+        report=old.definition.report,
         claim=formulas,
         solve={**kept, "stability": None, "guess": formulas},
         title=old.title,
     )
-    new = new.with_parameters(**old._values) if old._values else new
+    new = new.with_parameters(**old.definition.overrides) if old.definition.overrides else new
     boundary = {side: [_on_side(c.right, side, old) for c in listed] for side, listed in conditions.items() if listed}
     return Manufactured(new, sources, boundary)
 
@@ -161,8 +161,8 @@ def _on_side(expr: Expr, side: str, problem: Problem, placed: bool = True) -> Ex
 
 def _check_continuous(expr: Expr, problem: Problem) -> None:
     """Whatever is differentiated must not jump, at a break of the data or between the ends of a periodic axis."""
-    domain, bound = problem.domain, bind(expr, problem._values)
-    breaks, points = find_breaks(domain.frame, [bound]), samples.interior(problem._statement, True).points
+    domain, bound = problem.domain, bind(expr, problem.definition.overrides)
+    breaks, points = find_breaks(domain.frame, [bound]), samples.interior(problem.definition.statement, True).points
     for part in tree.walk(bound, flag=tree.LAZY):
         if part.op != "diff" or part.flags & (tree.REDUCED | tree.DELTA):
             continue

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import Array, mesh
 from fdsolver.assembly.statement import Statement
 from fdsolver.expressions.calculus import derivative
 from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.jumps import switches
 from fdsolver.expressions.operators import normal
 from fdsolver.expressions.tree import Expr
+from fdsolver.support.arrays import Array, mesh
 
 
 @dataclass(frozen=True, eq=False)

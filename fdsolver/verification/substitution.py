@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdsolver.arrays import Array, largest
 from fdsolver.assembly.statement import Statement
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import expand, substitute_fields
 from fdsolver.expressions.evaluation import Program
-from fdsolver.expressions.sums import evaluate_with_error
+from fdsolver.expressions.sums.summation import evaluate_with_error
 from fdsolver.expressions.tree import Expr
+from fdsolver.support.arrays import Array, largest
 from fdsolver.verification import samples
 from fdsolver.verification.claims import Formula
 from fdsolver.verification.samples import Sample

@@ -39,7 +39,7 @@ def euler(density: Expr, unknown: str, axis: str = "", order: int | None = None)
 
 def requirements(problem: Problem) -> list[Requirement]:
     """The equations and all conditions, the natural ones of an energy on the sides of the box included."""
-    statement = problem._statement
+    statement = problem.definition.statement
     if statement.variational:
         density, volume = statement.energy[0].expr, volume_factor(statement.frame)
         found = [

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from fdsolver import pages
+from fdsolver.plots import pages
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

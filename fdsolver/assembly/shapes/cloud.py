@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from fdsolver.arrays import Array
 from fdsolver.assembly.shapes.curves import norm, unit
 from fdsolver.assembly.shapes.outline import Arc, Outline
 from fdsolver.assembly.shapes.quadtree import QUADRANTS, Quadtree, Seeds, deepest, keys, lookup, pairs
 from fdsolver.errors import InputError
+from fdsolver.support.arrays import Array
 
 _CLEARANCE = 0.3  # of a cell: grid nodes nearer to the boundary are dropped
 _GHOST = 0.45  # of a cell: how far a ghost lies outside

@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import Array, Points
+from fdsolver.assembly.box.interfaces import check_jumps
 from fdsolver.assembly.forms import Form
-from fdsolver.assembly.interfaces import check_jumps
 from fdsolver.assembly.maps import Map, Product
 from fdsolver.assembly.operator import Layout
 from fdsolver.assembly.shapes.cloud import Cloud
@@ -35,8 +34,9 @@ from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import expand
 from fdsolver.expressions.operators import normal
 from fdsolver.expressions.tree import ROUGH, UNKNOWN, Expr
-from fdsolver.grids.axis import Axis
+from fdsolver.stencils.axis import Axis
 from fdsolver.stencils.line import nodal_line
+from fdsolver.support.arrays import Array, Points
 
 CURVED = "a shape with curved or slanted edges"
 

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fdsolver.arrays import EPS, Array
 from fdsolver.assembly.shapes.levels import unsupported
 from fdsolver.expressions.calculus import derivative
 from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.tree import Expr, Frame, walk
+from fdsolver.support.arrays import EPS, Array
 
 _LINES = np.r_[0, (np.arange(256) + 0.4142) / 256, 1]  # they avoid the round numbers at which curves touch
 _BEND = 0.1  # the most that the normal turns from one vertex to the next

@@ -11,7 +11,7 @@ from fdsolver.assembly.shapes.levels import check_equations, check_slits, level_
 from fdsolver.assembly.shapes.panels import PanelCollocation, prepare_panels
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
-from fdsolver.grids.axis import Axis
+from fdsolver.stencils.axis import Axis
 
 if TYPE_CHECKING:
     from fdsolver.assembly.shapes.outline import Outline

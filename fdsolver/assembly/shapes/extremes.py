@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy.spatial import KDTree
 
-from fdsolver.arrays import Array
 from fdsolver.assembly.shapes.cloud import Cloud
 from fdsolver.assembly.shapes.quadrature import line_parts, on_lines
+from fdsolver.support.arrays import Array
 
 _PEAKS = 6
 _ZOOM = np.linspace(-1, 1, 11)

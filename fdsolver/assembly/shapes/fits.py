@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fdsolver import limits
-from fdsolver.arrays import Array, Matrix
 from fdsolver.assembly.shapes.cloud import Cloud
 from fdsolver.assembly.shapes.curves import norm
 from fdsolver.assembly.shapes.quadtree import disc
 from fdsolver.stencils.weights import weights
+from fdsolver.support import limits
+from fdsolver.support.arrays import Array, Matrix
 
 _CHUNK = 400  # nodes at a time
 _BATCH = 16  # fits at a time: few enough to stay in the cache

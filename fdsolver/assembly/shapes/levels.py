@@ -7,7 +7,6 @@ from collections.abc import Collection
 
 import numpy as np
 
-from fdsolver.arrays import Array, Points, mesh
 from fdsolver.assembly.slots import side_forms
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
@@ -16,6 +15,7 @@ from fdsolver.expressions.calculus import linear_parts, replace
 from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.jumps import find_breaks
 from fdsolver.expressions.tree import REDUCED, ROUGH, UNKNOWN, ZERO, Expr
+from fdsolver.support.arrays import Array, Points, mesh
 
 _MOST_LEVELS = 400
 

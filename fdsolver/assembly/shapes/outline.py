@@ -12,7 +12,6 @@ from functools import cached_property
 
 import numpy as np
 
-from fdsolver.arrays import EPS, Array
 from fdsolver.assembly.shapes.curves import Curve, Level, contours, find_roots
 from fdsolver.assembly.shapes.levels import empty_shape, is_step, passes
 from fdsolver.assembly.slots import ENDS
@@ -20,6 +19,7 @@ from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
 from fdsolver.expressions.jumps import switches
 from fdsolver.expressions.tree import REDUCED, UNKNOWN, Expr, walk
+from fdsolver.support.arrays import EPS, Array
 
 _SKEW = np.array([0.047, 0.029])  # of the noise: moves a tested point off any seam between two parts of a union
 _VOTES = np.array([0.1731, 0.3819, 0.5571, 0.7213, 0.8911])  # where an arc is tested; a tangent may spoil one of them

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.arrays import Array, Points, mesh
-from fdsolver.assembly.collocation import Collocation, plan_conditions
+from fdsolver.assembly.box.collocation import Collocation, plan_conditions
 from fdsolver.assembly.forms import Form
 from fdsolver.assembly.shapes.levels import check_conditions, empty_shape, passes, unsupported
 from fdsolver.assembly.slots import ENDS, pair_equations
@@ -27,8 +26,9 @@ from fdsolver.expressions.calculus import substitute
 from fdsolver.expressions.jumps import find_breaks, merge_breaks
 from fdsolver.expressions.operators import normal
 from fdsolver.expressions.tree import Expr
-from fdsolver.grids.axis import Axis
+from fdsolver.stencils.axis import Axis
 from fdsolver.stencils.line import NodalLine, nodal_line
+from fdsolver.support.arrays import Array, Points, mesh
 
 
 def _filled(statement: Statement, edges: Sequence[Any]) -> Array:

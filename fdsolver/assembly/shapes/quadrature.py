@@ -11,12 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from fdsolver.arrays import Array
 from fdsolver.assembly.shapes.cloud import Cloud
 from fdsolver.assembly.shapes.curves import norm
 from fdsolver.assembly.shapes.outline import Outline, subdivide
 from fdsolver.assembly.shapes.quadtree import QUADRANTS
-from fdsolver.grids.axis import gauss_rule
+from fdsolver.stencils.axis import gauss_rule
+from fdsolver.support.arrays import Array
 
 Rule = tuple[Array, Array]  # points, one in each row, and their weights
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.arrays import Array
+from fdsolver.support.arrays import Array
 
 _REACH = 3.0  # cells around a seed that are split, at each depth
 _WIDENING = 1.2  # how that grows from depth to depth away from a corner

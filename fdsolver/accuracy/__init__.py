@@ -1,0 +1,1 @@
+"""One loop that refines, one judge of the error, and the named constants of both."""

@@ -1,0 +1,93 @@
+"""Sequences of grids whose axes are rows of panels."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+
+from fdsolver.accuracy.level import Level
+from fdsolver.accuracy.options import GridOptions
+from fdsolver.accuracy.task import Refinement
+from fdsolver.assembly.schemes import discretize
+from fdsolver.assembly.statement import Statement
+from fdsolver.assembly.system import System
+from fdsolver.expressions.features import narrow_features
+from fdsolver.expressions.jumps import merge_breaks
+from fdsolver.stencils.axis import Axis
+
+
+def _first_edges(statement: Statement) -> list[list[float]]:
+    features, result = narrow_features(statement.frame, statement.expressions), []
+    for name, edges in zip(statement.frame.names, statement.edges):
+        gap = 1e-7 * (edges[-1] - edges[0])
+        extra = [
+            x for x in merge_breaks(features[name], edges[0], edges[-1], 1e-7) if min(abs(x - e) for e in edges) > gap
+        ]
+        result.append(sorted([*edges, *extra]))
+    return result
+
+
+class PanelRefinement(Refinement[System]):
+    """The current grid, as the edges and the cells of each axis's panels."""
+
+    order: int | None = None  # None lets each stencil span its panel
+    cells: list[list[int]]
+
+    def __init__(self, statement: Statement, options: GridOptions) -> None:
+        self.statement, self.options, self.edges = statement, options, _first_edges(statement)
+
+    @abstractmethod
+    def spacing(self, axis: int) -> str:
+        """How the nodes lie within a panel."""
+
+    def describe(self) -> str:
+        return " x ".join(str(sum(cells)) for cells in self.cells) + " cells"
+
+    @property
+    def highest_order(self) -> int:
+        return self.order or max(map(max, self.cells))
+
+    @property
+    def size(self) -> int:
+        return len(self.statement.unknowns) * math.prod(sum(cells) + len(cells) for cells in self.cells)
+
+    def grid(self) -> System:
+        return discretize(self.statement, self.axes(), self.options.scheme, self.order)
+
+    def axes(self) -> list[Axis]:
+        """The current grid."""
+        domain = self.statement.domain
+        return [
+            Axis.spaced(name, self.edges[k], self.cells[k], self.spacing(k), name in domain.periodic)
+            for k, name in enumerate(domain.names)
+        ]
+
+
+class Doubling(PanelRefinement):
+    """A stencil of fixed order, on twice the cells each time."""
+
+    def __init__(self, statement: Statement, options: GridOptions, first_cells: int) -> None:
+        super().__init__(statement, options)
+        self.order = order = options.order or 2
+        self.ratio = 2.0**-order
+        least = order + max(map(max, statement.orders))
+        self.cells = [
+            [
+                max(least, round(max(8, first_cells) * (b - a) / (edges[-1] - edges[0])))
+                for a, b in zip(edges, edges[1:])
+            ]
+            for edges in self.edges
+        ]
+
+    def spacing(self, axis: int) -> str:
+        if self.options.spacing:
+            return self.options.spacing[axis]
+        periodic = self.statement.frame.names[axis] in self.statement.domain.periodic
+        return "clustered" if (self.order or 0) > 4 and not periodic else "uniform"
+
+    def refine(self, grid: System, level: Level | None, shortfall: float | None) -> None:
+        self.cells = [[2 * count for count in cells] for cells in self.cells]
+
+    def affordable(self, solver: str) -> bool:
+        most = 70_000 if self.statement.variational else {"modal": 1e7, "krylov": 2.5e6}.get(solver, 300_000)
+        return self.size <= most and (len(self.cells) == 1 or max(map(sum, self.cells)) <= 4096)

@@ -1,0 +1,90 @@
+"""How well each panel resolves a solution, read from the decay of its Chebyshev or Fourier coefficients."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fdsolver.states.state import State
+from fdsolver.stencils.axis import Axis, unit_nodes
+from fdsolver.support.arrays import Array, largest
+
+
+class Tail(NamedTuple):
+    """``size`` of the last coefficients relative to the field, and their ``rate`` of decay per cell.
+
+    ``values`` holds the panel's nodal values, one grid line in each column.
+    """
+
+    size: float
+    rate: float
+    values: Array
+
+
+@lru_cache(maxsize=512)
+def _to_chebyshev(cells: int, spacing: str) -> Array:
+    angles = np.arccos(2 * unit_nodes(cells, spacing) - 1)
+    return np.linalg.inv(np.cos(np.outer(angles, np.arange(cells + 1))))
+
+
+def tail_of(values: Array, axis: Axis, tapered: bool = False) -> Tail:
+    """The tail of one panel's nodal values. The condition at r = 0 makes the last coefficients ``tapered``."""
+    cells = len(values) - 1
+    if axis.spacing == "uniform":
+        sizes = np.repeat(np.abs(np.fft.rfft(values[:-1], axis=0)).max(axis=1) * 2 / cells, 2)
+    else:
+        sizes = np.abs(_to_chebyshev(cells, axis.spacing) @ values).max(axis=1)
+    if tapered:
+        sizes = sizes[: -max(1, cells // 4)]
+    window = 4 if axis.spacing == "uniform" else 2
+    gap = max(2, 2 * (cells // 6))
+    ending = sizes[-window - gap :].tolist()
+    last, earlier = max(ending[-window:]) + 1e-17, max(ending) + 1e-17
+    return Tail(last, max(math.log(earlier / last) / gap, 1e-3), values)
+
+
+def panel_tails(states: list[State]) -> list[list[Tail]]:
+    """For each axis and panel, the worst tail among all unknowns of all states."""
+    fields = []
+    for state in states:
+        sizes = [largest(values) for values in state.nodal]
+        for values, size in zip(state.nodal, sizes):
+            if size > 0 and not (size < 1e-12 * max(sizes) and _is_noise(values)):
+                fields.append(values / size)
+    result, has_origin = [], states[0].statement.domain.has_origin
+    for k, axis in enumerate(states[0].space.axes):
+        lines = [values.swapaxes(0, k).reshape(values.shape[k], -1) for values in fields] or [
+            np.zeros((axis.cells + 1, 1))
+        ]
+        joined, start, tails = lines[0] if len(lines) == 1 else np.hstack(lines), 0, []
+        for panel in axis.panels:
+            tails.append(tail_of(joined[start : start + len(panel)], axis, k == start == 0 and has_origin))
+            start += len(panel) - 1
+        result.append(tails)
+    return result
+
+
+def _is_noise(values: Array) -> bool:
+    return largest(np.diff(values, 4, axis=0)) > 0.3 * largest(values)
+
+
+def worst_tail(state: State) -> float:
+    """The largest tail of a state."""
+    return max(tail.size for tails in panel_tails([state]) for tail in tails)
+
+
+def rough_ends(tail: Tail, spacing: str) -> tuple[bool, bool]:
+    """Whether the unresolved part of a panel is concentrated at its lower and at its upper end."""
+    cells = len(tail.values) - 1
+    degrees, angles = np.arange(cells + 1), np.linspace(np.pi, 0, 4 * cells + 1)
+    # The highest coefficients are the scheme's own, and spread everywhere; the middle ones show the solution's.
+    window = np.sin(np.pi * np.clip((degrees - 0.2 * cells) / (0.65 * cells + 1), 0, 1)) ** 2 * degrees**3.0
+    band = window[:, None] * (_to_chebyshev(cells, spacing) @ tail.values)
+    wiggle = np.abs(np.cos(np.outer(angles, degrees)) @ band).max(axis=1)
+    rim = max(2, round(0.15 * len(angles)))
+    low, up, middle = wiggle[:rim].max(), wiggle[-rim:].max(), wiggle[2 * rim : -2 * rim].max()
+    least = max(1.15 * middle, 0.1 * max(low, up))
+    return bool(low > least), bool(up > least)

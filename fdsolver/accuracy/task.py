@@ -1,0 +1,77 @@
+"""What the refinement loop asks of a task and of its sequence of grids.
+
+The loop does not know what a grid is. For most tasks it is a discrete `System`; for a sum of harmonics, a plan.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from fdsolver.accuracy.level import Level
+from fdsolver.accuracy.options import GridOptions
+from fdsolver.assembly.statement import Statement
+
+Grid = TypeVar("Grid")
+
+
+class Refinement(ABC, Generic[Grid]):
+    """A sequence of grids. Each must cut the error of the one before well, or their difference would prove nothing."""
+
+    ratio: float | None = None  # by which the error should fall from one grid to the next, if that is known
+    caution = 0.0  # where errors fall unevenly: the share of the change before the last that an estimate must keep
+
+    @abstractmethod
+    def grid(self) -> Grid:
+        """The current grid."""
+
+    @abstractmethod
+    def refine(self, grid: Grid, level: Level | None, shortfall: float | None) -> None:
+        """Move to the next grid.
+
+        ``level`` is None if the task failed on this one. ``shortfall`` is the error of the grid before ``level`` over
+        the allowed one.
+        """
+
+    @abstractmethod
+    def affordable(self, solver: str) -> bool:
+        """Whether the current grid is worth trying, given the solver that the last one needed."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """About how many unknowns the largest system on the current grid has."""
+
+    @property
+    @abstractmethod
+    def highest_order(self) -> int:
+        """The order of the widest stencil on the current grid."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The current grid in a few words, for the progress display."""
+
+    def accepts(self, level: Level) -> bool:
+        """Whether a solution whose values have converged also looks like one."""
+        return True
+
+
+class Task(ABC, Generic[Grid]):
+    """What is to be found on each grid."""
+
+    statement: Statement
+    options: GridOptions
+    judges_fields = False  # whether the unknowns themselves must meet the tolerance
+    finds_modes = False  # whether its states are modes, which have no fixed sign or, if repeated, direction
+
+    @abstractmethod
+    def solve(self, grid: Grid, previous: Level | None) -> Level:
+        """Solve on one grid, starting from the level before."""
+
+    @abstractmethod
+    def solve_fixed(self, grid: Grid | None = None) -> Level:
+        """Solve on the grid that the options give, which is built unless it is passed."""
+
+    @abstractmethod
+    def refinement(self) -> Refinement[Grid]:
+        """The sequence of grids on which to reach the tolerance."""

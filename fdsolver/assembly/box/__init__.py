@@ -1,0 +1,1 @@
+"""Schemes on a box: collocation, the funicular polygon, and difference splines for an energy."""

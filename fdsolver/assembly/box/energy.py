@@ -1,0 +1,121 @@
+"""An energy on a box, made stationary over difference splines.
+
+Conditions may fix an unknown's value on a side and, if the energy holds its second derivative, its normal slope.
+Everything else on a side is natural.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fdsolver.assembly.box.builder import Builder
+from fdsolver.assembly.maps import Map
+from fdsolver.assembly.operator import Layout
+from fdsolver.assembly.slots import ENDS, given_derivative, side_forms
+from fdsolver.assembly.space import Space
+from fdsolver.assembly.statement import Statement
+from fdsolver.assembly.system import System
+from fdsolver.errors import InputError
+from fdsolver.expressions import tree
+from fdsolver.expressions.tree import ZERO, Expr
+from fdsolver.stencils.axis import Axis
+from fdsolver.stencils.splines import SplineLine
+from fdsolver.support.arrays import Array, mesh
+
+
+class Essential(NamedTuple):
+    """Derivative ``order`` (0 or 1) of unknown ``field`` across one ``end`` of an ``axis`` equals ``data``."""
+
+    field: int
+    axis: int
+    end: int
+    order: int
+    data: Expr
+    label: str
+
+
+def essential_conditions(statement: Statement) -> list[Essential]:
+    """Check an energy and its conditions."""
+    for unknown, orders in zip(statement.unknowns, statement.orders):
+        if max(orders) > 2 or unknown not in map(tree.name_of, tree.unknown_leaves(statement.energy[0].expr)):
+            raise InputError(
+                f"the energy must hold {unknown}, with derivatives up to the second along each axis.",
+                "State the problem by its equations.",
+                key="energy",
+            )
+    found: dict[tuple[int, ...], Essential] = {}
+    for axis, name in enumerate(statement.frame.names):
+        for end, side in enumerate(f"{name}_{end}" for end in ENDS):
+            for form in side_forms(statement, side):
+                leaf, data = given_derivative(form) or (ZERO, ZERO)
+                field = statement.unknowns.index(tree.name_of(leaf)) if leaf is not ZERO else 0
+                order = tree.order_along(leaf, name)
+                if leaf is ZERO or len(leaf.value[1]) > (order > 0) or order >= statement.orders[field][axis]:
+                    raise InputError(
+                        f"with this energy, {form.expr} = 0 cannot be imposed: only values can, and normal slopes "
+                        "where the energy holds second derivatives.",
+                        "Leave a natural condition out. Add a flux or a spring to the energy, as in "
+                        f"(h*u^2/2 - g*u)*delta({name} - {statement.frame.bounds[axis][end]:g}).",
+                        key=f"conditions.{side}",
+                    )
+                if (field, axis, end, order) in found:
+                    raise InputError(
+                        f"{side} has too many conditions on {leaf}.", "Keep one.", key=f"conditions.{side}"
+                    )
+                found[field, axis, end, order] = Essential(field, axis, end, order, data, form.label)
+    return list(found.values())
+
+
+class Stationary(Builder):
+    """The blocks of an energy's first variation."""
+
+    def __init__(self, statement: Statement, axes: Sequence[Axis], order: int | None) -> None:
+        kinds = {(k, highest > 1) for orders in statement.orders for k, highest in enumerate(orders)}
+        lines = {(k, slopes): SplineLine(axes[k], order, slopes) for k, slopes in kinds}
+        self.lines = [[lines[k, highest > 1] for k, highest in enumerate(orders)] for orders in statement.orders]
+        super().__init__(statement, Space(axes, self.lines))
+        self.order = order
+
+    def system(self) -> System:
+        """Build all blocks."""
+        statement = self.statement
+        free = [[np.ones(line.size) for line in lines] for lines in self.lines]
+        for condition in statement.cached("plan", lambda: essential_conditions(statement)):
+            slot = self.lines[condition.field][condition.axis].end_slot(condition.end, condition.order)
+            free[condition.field][condition.axis][slot] = 0
+            self._add_condition(condition, np.array([slot]))
+        for pins, density in statement.energy:
+            form = statement.form(density, "the energy")
+            varied = [leaf for leaf in form.leaves if tree.name_of(leaf) not in statement.followed]
+            richness = 1.1 if all(form.by(leaf).linear for leaf in varied) else 1.5
+            for leaf in varied:
+                keep = free[self.columns[tree.name_of(leaf)]] if leaf.op == "field" else None
+                self.add_integral(form.by(leaf), pins, leaf, richness, keep)
+        widest = max(len(panel) for axis in self.space.axes for panel in axis.panels)
+        layout = Layout(
+            tuple(self.columns),
+            self.shapes,
+            tuple(tuple(np.flatnonzero(marks) for marks in field) for field in free),
+            tuple(tuple(np.flatnonzero(marks == 0) for marks in field) for field in free),
+            variational=True,
+            sharp_residual=True,
+            reach=self.order + 1 if self.order else widest,
+            tiles=None if self.order else tuple(tuple(line.tiles() for line in lines) for lines in self.lines),
+        )
+        return System(layout, self.blocks, self.space)
+
+    def _add_condition(self, condition: Essential, slot: Array) -> None:
+        """The rows "unknown minus the spline of the data". Where two sides claim a row, their sum gives the mean."""
+        field, axis, end, order, data, label = condition
+        lines = self.lines[field]
+        picks = [Map(index=slot if k == axis else np.arange(line.size), size=line.size) for k, line in enumerate(lines)]
+        own = self.statement.form(tree.field(self.statement.unknowns[field], self.statement.frame), label)
+        self.add(own, field, picks, lambda _, k, __: picks[k], {}, "value", axis)
+        if data is not ZERO:
+            test = [picks[k] if k == axis else Map(Map(line.fit()).transposed) for k, line in enumerate(lines)]
+            points = mesh([line.nodes[[-end]] if k == axis else line.nodes for k, line in enumerate(lines)])
+            form = self.statement.form(-data * lines[axis].length ** order, label)
+            self.add(form, field, test, lambda _, k, __: picks[k], dict(zip(self.names, points)), "value", axis)

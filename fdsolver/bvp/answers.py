@@ -1,0 +1,71 @@
+"""From a task to what the user gets: a `Solution`, or an error that carries the best one."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fdsolver.accuracy.driver import run_fixed, run_to_tolerance
+from fdsolver.accuracy.history import Outcome
+from fdsolver.accuracy.level import Kind
+from fdsolver.accuracy.task import Grid, Task
+from fdsolver.bvp.definition import Definition
+from fdsolver.bvp.options import Options
+from fdsolver.bvp.path import PathLevel, Trace
+from fdsolver.bvp.refusals import check_compatible, infinite_error, tolerance_error
+from fdsolver.bvp.steady import Steady
+from fdsolver.results.fields import Fields
+from fdsolver.results.path import Path
+from fdsolver.results.solution import Result, Solution
+from fdsolver.states.state import State
+from fdsolver.support.threads import using_threads
+
+_COMPATIBILITY_TOL = 1e-4  # of the solve that checks the data of a problem on a fixed grid
+
+
+def answer(definition: Definition, task: Task[Grid], options: Options, grid: Grid | None = None) -> Solution:
+    """Run a task to its tolerance or on its fixed grid, which is built unless it is passed."""
+    with using_threads(options.threads), np.errstate(all="ignore"):  # every result is checked for being finite
+        outcome = run_fixed(task, grid) if options.fixed else run_to_tolerance(task)
+        solution, level = _as_solution(definition, outcome, options), outcome.levels[-1]
+        if not options.fixed:
+            check_compatible(outcome, options.tol)
+        elif any(goal.kind is Kind.MULTIPLIER for goal in level.goals):
+            _check_compatible_apart(definition, options)
+    if level.infinite:
+        raise infinite_error(solution, list(level.infinite))
+    if outcome.missed:
+        raise tolerance_error(solution, outcome, options.tol)
+    return solution
+
+
+def _as_solution(definition: Definition, outcome: Outcome, options: Options) -> Solution:
+    solution = Solution(definition.domain, definition.scope, definition.field_names, outcome, options.scheme)
+    level = outcome.levels[-1]
+    if options.eigenvalue:
+        solution.modes = _as_fields(definition, level.states)
+    if isinstance(level, PathLevel):
+        solution.path = _as_path(definition, str(options.follow), level.trace)
+    if level.infinite:
+        results = solution.results | {name: Result(value, math.inf) for name, value in level.infinite.items()}
+        solution.results = {name: results[name] for name in definition.report}
+    return solution
+
+
+def _as_fields(definition: Definition, states: list[State]) -> list[Fields]:
+    return [Fields(definition.domain, definition.scope, definition.field_names, state) for state in states]
+
+
+def _as_path(definition: Definition, parameter: str, trace: Trace) -> Path:
+    values, first = np.array([state.vector[-1] for state in trace.states]), definition.unknowns[0]
+    shown = next(iter(definition.report.items()), (f"max |{first}|", f"maximum(abs({first}))"))
+    return Path(parameter, values, np.array(trace.unstable), _as_fields(definition, trace.states), trace.events, shown)
+
+
+def _check_compatible_apart(definition: Definition, options: Options) -> None:
+    """On one grid, incompatible data cannot be told from the error of the scheme. So refine, for that alone."""
+    statement, _ = definition.prepare({}, steady=True)
+    task = Steady(statement, {}, Options(tol=_COMPATIBILITY_TOL, guess=options.guess))
+    task.judges_fields = False
+    check_compatible(run_to_tolerance(task), _COMPATIBILITY_TOL)

@@ -1,0 +1,114 @@
+"""A problem on one fixed grid. This is what the rest of the package may know of a `Discretization`."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fdsolver.accuracy.fixed import fixed_axes
+from fdsolver.assembly.schemes import discretize
+from fdsolver.assembly.statement import Statement
+from fdsolver.assembly.system import System
+from fdsolver.bvp.answers import answer
+from fdsolver.bvp.definition import Definition
+from fdsolver.bvp.options import Options
+from fdsolver.bvp.steady import Steady, starts
+from fdsolver.results.solution import Solution
+from fdsolver.solvers.linear import LinearSolver
+from fdsolver.solvers.modal.modes import Modes
+from fdsolver.solvers.newton import linearize
+from fdsolver.stencils.axis import Axis
+from fdsolver.support.arrays import Array, Matrix
+
+
+class DiscreteProblem(ABC):
+    """What each engine gives on a fixed grid. `Discretization` presents it to users."""
+
+    axes: list[Axis]
+
+    def __init__(self, definition: Definition, statement: Statement, options: Options) -> None:
+        self.definition, self.statement, self.options = definition, statement, options
+
+    @abstractmethod
+    def matrix(self) -> Matrix:
+        """The matrix, in SciPy's CSR format."""
+
+    @abstractmethod
+    def rhs(self) -> Array:
+        """The right-hand side."""
+
+    @abstractmethod
+    def solver_choice(self) -> tuple[str, str]:
+        """The name of the linear solver, and the reason for it."""
+
+    @abstractmethod
+    def modes(self) -> dict[str, Modes]:
+        """The modes of each axis."""
+
+    @abstractmethod
+    def solve(self) -> Solution:
+        """The solution on this grid."""
+
+    def solver_for(self, system: System) -> LinearSolver | None:
+        """This grid's solver, if another linear system has the same matrix."""
+        return None
+
+
+class DiscreteSystem(DiscreteProblem):
+    """One `System` on a box or a shape."""
+
+    def __init__(self, definition: Definition, statement: Statement, options: Options) -> None:
+        super().__init__(definition, statement, options)
+        self.axes = fixed_axes(statement, options)
+        self.system = discretize(statement, self.axes, options.scheme, options.order)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_solver"}  # factors do not pickle
+
+    @cached_property
+    def start(self) -> Array | None:
+        """Where a nonlinear system is linearized."""
+        task = Steady(self.statement, {}, self.options)
+        return None if self.system.linear else next(starts(task, self.system, None))
+
+    @cached_property
+    def _solver(self) -> LinearSolver:
+        solver = linearize(self.system, self.start, self.options.solver, repeated=True)
+        solver.check_regular()
+        return solver
+
+    @cached_property
+    def _matrix(self) -> Matrix:
+        return self.system.jacobian(self.start).matrix
+
+    def matrix(self) -> Matrix:
+        return self._matrix
+
+    def rhs(self) -> Array:
+        rhs = 0.0 - self.system.residual(self.start)
+        return rhs if self.start is None else np.asarray(rhs + self.matrix() @ self.start)
+
+    def solver_choice(self) -> tuple[str, str]:
+        return self._solver.name, self._solver.reason
+
+    def modes(self) -> dict[str, Modes]:
+        modal = linearize(self.system, self.start, "modal").inverse
+        return dict(zip(self.statement.frame.names, modal.modes[0]))
+
+    def solve(self) -> Solution:
+        task = Steady(self.statement, self.definition.report, self.options)
+        return answer(self.definition, task, self.options, self.system)
+
+    def solver_for(self, system: System) -> LinearSolver | None:
+        if system is not self.system:
+            if not self.system.linear or system.layout.shapes != self.system.layout.shapes:
+                return None
+            probe = np.cos(np.arange(system.layout.size) ** 2.0)
+            mine = self._solver.operator
+            scale = mine.row_sizes(np.ones(len(system.layout.shapes)))
+            if not np.all(np.abs(mine.apply(probe) - system.jacobian().apply(probe)) <= 4e-16 * scale):
+                return None
+        return self._solver

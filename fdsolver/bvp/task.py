@@ -1,0 +1,103 @@
+"""What the tasks on a discrete system share: their grids, their report, and their round-off."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fdsolver.accuracy.adaptive import Adaptive
+from fdsolver.accuracy.characteristics import convection_warnings
+from fdsolver.accuracy.fixed import fixed_axes
+from fdsolver.accuracy.level import Goal, Kind, Level, RoundOff
+from fdsolver.accuracy.refinement import Doubling, PanelRefinement
+from fdsolver.accuracy.task import Task
+from fdsolver.assembly.schemes import discretize
+from fdsolver.assembly.statement import Statement
+from fdsolver.assembly.system import System
+from fdsolver.bvp.options import Options
+from fdsolver.errors import InputError, located
+from fdsolver.expressions.evaluation import not_finite
+from fdsolver.expressions.tree import Expr
+from fdsolver.solvers.linear import LinearSolver
+from fdsolver.states.state import Measure, State
+from fdsolver.support.arrays import EPS, Array, largest
+from fdsolver.support.threads import SMALL_SYSTEM, one_blas_thread
+
+
+class SystemTask(Task[System]):
+    """A task whose grids are discrete systems, on a box or a shape."""
+
+    options: Options
+    first_cells = 0  # the least cells per axis that are worth trying
+
+    def __init__(self, statement: Statement, report: Mapping[str, Expr], options: Options) -> None:
+        self.statement, self.options = statement, options
+        self.report = {Goal(name): statement.bound(expr) for name, expr in report.items()}
+
+    def refinement(self) -> PanelRefinement:
+        statement, options = self.statement, self.options
+        if options.spacing and not options.order:
+            raise InputError(
+                "spacing needs cells or order.", "Without them the nodes are chosen for you.", key="solve.spacing"
+            )
+        if statement.inside is not None:
+            from fdsolver.accuracy.shape_refinement import shape_refinement
+
+            return shape_refinement(statement, options, self.first_cells)
+        return (Doubling if options.order else Adaptive)(statement, options, self.first_cells)
+
+    def solve_fixed(self, grid: System | None = None) -> Level:
+        statement, options = self.statement, self.options
+        system = grid or discretize(statement, fixed_axes(statement, options), options.scheme, options.order)
+        with one_blas_thread(system.layout.size < SMALL_SYSTEM):
+            level = self.solve(system, None)
+        state = level.states[0]
+        trials = [trial for block in system.blocks if block.kind == "equation" for trial in block.trials.values()]
+        has_convection = any(sum(trial.orders) == 1 for trial in trials)
+        if has_convection and not system.layout.variational and not state.parameters:
+            jacobian = system.jacobian(None if system.linear else state.vector)
+            level.warnings += convection_warnings(jacobian, system.space)
+        return level
+
+    def state(self, system: System, vector: Array, **parameters: float) -> State:
+        """A vector as a state."""
+        return State(self.statement, system.space, system.layout, vector, {**system.parameters, **parameters})
+
+    def measure(self, state: State, prefix: str = "") -> dict[Goal, Measure]:
+        """The report entries of a state, each with a prefix to its name."""
+        goals = {}
+        for goal, expr in self.report.items():
+            with located(f"report.{goal.name}"):
+                goals[prefixed(prefix, goal)] = found = state.measure(expr)
+                if not np.isfinite(found.value):
+                    raise not_finite(str(expr) if len(str(expr)) < 100 else "this entry")
+        return goals
+
+    def round_off(self, state: State, system: System, solver: LinearSolver, prefix: str = "") -> RoundOff:
+        """How far round-off in the data and in the solve moves each report entry and each unknown."""
+        residual = system.jittered().residual(state.vector, check=False)
+        shift = solver.solve(np.where(np.isfinite(residual), residual, 0.0), 1e-2)
+        shift += 2 * EPS * state.vector * np.cos(np.arange(len(shift)) ** 2.0)
+        moved, noise = state.with_vector(state.vector + shift), RoundOff()
+        swamped = False
+        for name, part, values in zip(self.statement.unknowns, state.layout.split(shift), state.fields):
+            noise.goals[Goal(name, Kind.FIELD)] = floor = 4 * largest(part) + 8 * EPS * largest(values)
+            swamped |= floor > 1e-8 * largest(values)
+        for goal, expr in self.report.items():
+            before, after = state.measure(expr), moved.measure(expr)
+            change = max(abs(after.value - before.value), abs(after.size - before.size))
+            floor = 4 * change + 16 * EPS * before.size
+            if expr.op == "reduce" and expr.value[0] != "integral" and expr.args[0].op == "add":  # its terms may cancel
+                terms = [np.abs(state.values(term, state.space.probes())) for term in expr.args[0].args]
+                floor += 500 * EPS * float(np.max(terms, where=np.isfinite(terms), initial=0))
+            noise.goals[prefixed(prefix, goal)] = floor
+        if swamped:
+            data, shaken = (part.residual(0 * state.vector, check=False) for part in (system, system.jittered()))
+            noise.data_share = largest(shaken - data) / (largest(data) or 1.0)
+        return noise
+
+
+def prefixed(prefix: str, goal: Goal) -> Goal:
+    """A report entry as it is named for one mode or one fold."""
+    return Goal(prefix + goal.name, goal.kind) if prefix else goal

@@ -1,0 +1,1 @@
+"""Coefficients that are not formulas: Python functions, arrays and tables."""

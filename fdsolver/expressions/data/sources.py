@@ -1,0 +1,114 @@
+"""Coefficients that are not formulas: Python functions, and values measured on a grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fdsolver.errors import InputError
+from fdsolver.expressions.tree import Expr, Frame, node, symbol
+from fdsolver.support.arrays import Array, largest, mesh
+
+
+class Data:
+    """A function of some coordinates that can be evaluated and differentiated numerically."""
+
+    name: str
+    axes: tuple[str, ...]
+    knots: tuple[Array, ...] = ()  # per axis, where smoothness may end
+    rough = False  # whether the slope may jump at a knot
+
+    def values(self, orders: tuple[int, ...], *points: Any) -> Array:
+        """A derivative at points that broadcast."""
+        raise NotImplementedError
+
+    def expression(self, frame: Frame | None) -> Expr:
+        """This function as a node of the tree."""
+        return node("data", (self, (0,) * len(self.axes)), tuple(symbol(axis, frame) for axis in self.axes))
+
+
+class PythonFunction(Data):
+    """A user's function of all coordinates. Its derivatives are those of its Chebyshev interpolant."""
+
+    def __init__(self, function: Callable[..., Any], frame: Frame) -> None:
+        self.function, self.axes, self.bounds = function, frame.names, frame.bounds
+        self.name = getattr(function, "__name__", "function").strip("<>")
+
+    def values(self, orders: tuple[int, ...], *points: Any) -> Array:
+        if any(orders):
+            return self._derivative(orders, points)
+        arrays = [np.array(array, float) for array in np.broadcast_arrays(*points)]
+        try:
+            try:
+                result = np.asarray(self.function(*arrays))
+            except (TypeError, ValueError):  # written for one point at a time
+                result = np.vectorize(self.function, otypes=[float])(*arrays)
+            return np.broadcast_to(result.astype(float, casting="same_kind"), arrays[0].shape)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"the function {self.name} failed: {error}.",
+                f"It must take ({', '.join(self.axes)}) and return one real number for each point.",
+            ) from error
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        from scipy.fft import dctn
+
+        count = 32
+        while count ** len(self.axes) <= 2**21 and count <= 4096:
+            unit = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+            points = mesh([(low + high) / 2 + (high - low) / 2 * unit for low, high in self.bounds])
+            series: Array = dctn(self.values((0,) * len(points), *points)) / count ** len(points)
+            kept = np.abs(series) > 2e-15 * largest(series)
+            sizes = [int(indices.max(initial=0)) + 1 for indices in np.nonzero(kept)]
+            if max(sizes) < 0.8 * count:
+                for axis in range(series.ndim):
+                    np.moveaxis(series, axis, 0)[0] /= 2
+                return series[tuple(slice(size) for size in sizes)]
+            count *= 2
+        raise InputError(
+            f"the function {self.name} has to be differentiated, but it is not smooth.",
+            "Write it as a formula; fdsolver.where(test, a, b) states a jump.",
+        )
+
+    def _derivative(self, orders: tuple[int, ...], points: Sequence[Any]) -> Array:
+        from numpy.polynomial import chebyshev
+
+        series, bases = self._coefficients, []
+        for axis, (order, (low, high), x) in enumerate(zip(orders, self.bounds, points)):
+            series = chebyshev.chebder(series, order, 2 / (high - low), axis)
+            basis = chebyshev.chebvander((2 * np.ravel(x) - low - high) / (high - low), series.shape[axis] - 1)
+            bases.append(basis.reshape(*np.shape(x), -1))
+        letters = "ijk"[: len(bases)]
+        formula = f"{letters},{','.join('...' + letter for letter in letters)}"
+        return np.asarray(np.einsum(formula, series, *bases, optimize="greedy"))
+
+
+class Sampled(Data):
+    """Values on a rectangular grid, joined by a cubic spline (not-a-knot) or by straight lines."""
+
+    def __init__(self, name: str, knots: dict[str, Array], samples: Array, degree: int = 3) -> None:
+        from scipy.interpolate import NdBSpline, make_interp_spline
+
+        if not np.isfinite(samples).all():
+            raise InputError(f"{name} holds values that are not finite.", "Fill the gaps in the data.")
+        if min(samples.shape) < 2:
+            raise InputError(f"{name} has only one value along an axis.", "Give two or more, or a plain number.")
+        self.name, self.axes, self.knots = name, tuple(knots), tuple(np.array(x, float) for x in knots.values())
+        self.rough = degree == 1
+        coefficients, splines = np.array(samples, float), []
+        for axis, x in enumerate(self.knots):
+            splines.append(make_interp_spline(x, coefficients, k=min(degree, len(x) - 1), axis=axis))
+            coefficients = np.moveaxis(splines[-1].c, 0, axis)
+        self._degrees = tuple(spline.k for spline in splines)
+        self._spline = NdBSpline(tuple(spline.t for spline in splines), coefficients, self._degrees)
+
+    def values(self, orders: tuple[int, ...], *points: Any) -> Array:
+        stacked = np.stack(np.broadcast_arrays(*points), axis=-1).astype(float)
+        if any(order > degree for order, degree in zip(orders, self._degrees)):
+            return np.zeros(stacked.shape[:-1])
+        flat = self._spline(stacked.reshape(-1, len(points)), nu=orders)
+        return np.asarray(flat.reshape(stacked.shape[:-1]))

@@ -1,0 +1,1 @@
+"""From text to expressions. No text is ever run as code."""

@@ -1,0 +1,1 @@
+"""Finite and infinite sums in formulas, with their errors."""

@@ -1,0 +1,1 @@
+"""The regions on which problems are stated. It knows no equation."""

@@ -1,1 +1,0 @@
-"""Domains, axes and their nodes."""

@@ -1,0 +1,1 @@
+"""Solutions as users get them: evaluating, drawing, saving."""

@@ -1,0 +1,201 @@
+"""Fields as files and as xarray datasets."""
+
+from __future__ import annotations
+
+import json
+import math
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import chain
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fdsolver.errors import InputError, check_names
+from fdsolver.expressions.parsing.tokens import canonical
+from fdsolver.support.arrays import Array, mesh
+from fdsolver.support.atomic import PathLike, check_target, replacing, write_text
+from fdsolver.support.csv_output import write_csv
+from fdsolver.support.limits import check_memory
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+    from fdsolver.results.fields import Fields
+
+FIELDS_FORMAT = 1
+SUFFIXES = (".csv", ".npz", ".vtk", ".json")
+# A VTK line, quadrilateral and hexahedron: the number of the cell type, and its corners in VTK's order.
+_SQUARE: list[tuple[int, ...]] = [(0, 0), (1, 0), (1, 1), (0, 1)]
+_CELLS: dict[int, tuple[int, list[tuple[int, ...]]]] = {
+    1: (3, [(0,), (1,)]),
+    2: (9, _SQUARE),
+    3: (12, [(*corner, k) for k in (0, 1) for corner in _SQUARE]),
+}
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """Values on the product of the axes. In an eigenproblem they have one more dimension in front, for the mode."""
+
+    axes: dict[str, Array]
+    values: dict[str, Array]
+    inside: Array
+    modes: int
+
+    def columns(self) -> dict[str, Array]:
+        """One array for each name and mode."""
+        if not self.modes:
+            return self.values
+        return {f"{name}_mode_{k}": v for name, stack in self.values.items() for k, v in enumerate(stack, 1)}
+
+
+def _axes(fields: Fields, points: Any, closed: bool) -> dict[str, Array]:
+    domain = fields.domain
+    table = points if isinstance(points, Mapping) else dict.fromkeys(domain.names, points)
+    given, axes = {canonical(str(name)): value for name, value in table.items()}, {}
+    check_names(given, domain.names, "coordinate")
+    for name, (low, high) in zip(domain.names, domain.bounds):
+        wanted = given.get(name)
+        if wanted is None:
+            axes[name] = np.union1d(fields.nodes[name], [low, high] if closed else [])
+        elif isinstance(wanted, Integral) and int(wanted) >= 2:
+            check_memory(8.0 * int(wanted), "so many points")
+            axes[name] = np.linspace(low, high, int(wanted))
+        else:
+            axes[name] = np.asarray(wanted)
+            if axes[name].ndim != 1 or not axes[name].size or axes[name].dtype.kind not in "iuf":
+                raise InputError(
+                    f"the points along {name} are unusable.", "Give a count of at least 2, or a list of coordinates."
+                )
+    return {name: x.astype(float) for name, x in axes.items()}
+
+
+def _sample(fields: Fields, expressions: Any, points: Any, closed: bool = False) -> _Samples:
+    if expressions is None:
+        expressions = fields.names
+    if not isinstance(expressions, Mapping):
+        listed = expressions if isinstance(expressions, list | tuple) else [expressions]
+        expressions = {str(expression): expression for expression in listed}
+    axes, modes = _axes(fields, points, closed), getattr(fields, "modes", [])
+    if taken := [name for name in expressions if name in axes or not str(name).strip()]:
+        raise InputError(
+            f"{taken[0]!r} cannot name a saved field.", "The coordinates are always saved; use other names."
+        )
+    count = math.prod(float(x.size) for x in axes.values())
+    check_memory(8 * count * (len(expressions) * max(1, len(modes)) + 24), "so many points")
+    at = dict(zip(axes, mesh(list(axes.values()))))
+    values = {
+        str(name): np.array([mode.evaluate(expr, **at) for mode in modes]) if modes else fields.evaluate(expr, **at)
+        for name, expr in expressions.items()
+    }
+    return _Samples(axes, values, np.isfinite(fields.evaluate(fields.domain.names[0], **at)), len(modes))
+
+
+def _summary(fields: Fields) -> dict[str, Any]:
+    """What ``solve --json`` prints, and the course of a path. Empty for a single mode or a point of a path."""
+    summary: dict[str, Any] = fields.to_dict() if hasattr(fields, "to_dict") else {}
+    if (path := getattr(fields, "path", None)) is not None:
+        name, expression = path.shown
+        summary["path"] = {
+            "parameter": path.name,
+            "values": path.values.tolist(),
+            "unstable": path.unstable.tolist(),
+            "results": {name: [v if math.isfinite(v) else None for v in path.evaluate(expression).tolist()]},
+            "events": [{"kind": e.kind, "parameter": float(e.parameter), "point": e.point} for e in path.events],
+        }
+    return summary
+
+
+def _description(fields: Fields, samples: _Samples) -> str:
+    layout = {"coordinates": fields.domain.frame.system, "axes": list(samples.axes), "fields": list(samples.values)}
+    return json.dumps({"format": FIELDS_FORMAT, **layout, "modes": samples.modes, "solution": _summary(fields) or None})
+
+
+def _write_table(fields: Fields, samples: _Samples, path: Path) -> None:
+    columns = {**dict(zip(samples.axes, np.meshgrid(*samples.axes.values(), indexing="ij"))), **samples.columns()}
+    table = np.column_stack([values[samples.inside] for values in columns.values()])
+    write_csv(path, list(columns), (row.tolist() for row in table))
+
+
+def _write_arrays(fields: Fields, samples: _Samples, path: Path) -> None:
+    arrays = {**samples.axes, **samples.values, "fdsolver.json": np.array(_description(fields, samples))}
+    # numpy.savez takes the names as keywords, where a field called "file" would collide with its own.
+    with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, values, allow_pickle=False)
+
+
+def _write_mesh(fields: Fields, samples: _Samples, path: Path) -> None:
+    """Legacy binary VTK: an unstructured grid of the cells that lie in the shape, in Cartesian coordinates."""
+    inside = samples.inside
+    grid = [x[inside] for x in np.meshgrid(*samples.axes.values(), indexing="ij")]
+    if fields.domain.frame.system == "polar" and len(grid) == 2:
+        grid = [grid[0] * np.cos(grid[1]), grid[0] * np.sin(grid[1])]
+    points = np.column_stack([*grid, np.zeros((len(grid[0]), 3 - len(grid)))])
+    numbers = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1).squeeze()
+    if not numbers.ndim:
+        raise InputError("one point makes no mesh.", "Give more points, or save as .csv.")
+    kind, corners = _CELLS[numbers.ndim]
+    cells = np.column_stack(
+        [numbers[tuple(slice(k, n - 1 + k) for k, n in zip(corner, numbers.shape))].ravel() for corner in corners]
+    )
+    cells = np.insert(cells[(cells >= 0).all(axis=1)], 0, len(corners), axis=1)
+    head = f"# vtk DataFile Version 4.2\nfdsolver fields, format {FIELDS_FORMAT}\nBINARY\nDATASET UNSTRUCTURED_GRID\n"
+    sections = [
+        (f"{head}POINTS {len(points)} double", points.astype(">f8")),
+        (f"CELLS {len(cells)} {cells.size}", cells.astype(">i4")),
+        (f"CELL_TYPES {len(cells)}", np.full(len(cells), kind, ">i4")),
+    ]
+    columns = samples.columns()
+    data = ((f"{_vtk_name(name)} 1 {len(points)} double", v[inside].astype(">f8")) for name, v in columns.items())
+    opening = (f"POINT_DATA {len(points)}\nFIELD fields {len(columns)}", None)
+    with replacing(path) as file:
+        for text, array in chain(sections, [opening], data):
+            file.write(text.encode() + b"\n" + (b"" if array is None else array.tobytes() + b"\n"))
+
+
+def _vtk_name(name: str) -> str:
+    return "".join("".join(f"%{b:02X}" for b in c.encode()) if c.isspace() or c == "%" else c for c in name)
+
+
+def save(fields: Fields, path: PathLike, expressions: Any = None, *, points: Any = None) -> None:
+    """Write fields to a .csv, .npz or .vtk file, or a solution's results to a .json file, atomically.
+
+    Parameters
+    ----------
+    expressions : list or dict, optional
+        What to save, or a table of name: expression. By default, all the named fields.
+    points : int or dict, optional
+        A count of evenly spaced points for all axes; or, for each axis, a count or a list of coordinates.
+        By default, the nodes of the grid.
+    """
+    target = check_target(path, SUFFIXES)
+    if (suffix := target.suffix.lower()) != ".json":
+        write = {".csv": _write_table, ".npz": _write_arrays, ".vtk": _write_mesh}[suffix]
+        write(fields, _sample(fields, expressions, points, closed=suffix == ".vtk"), target)
+    elif expressions is None and points is None and (summary := _summary(fields)):
+        write_text(target, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    else:
+        raise InputError("a .json file holds the results of a solution, and no fields.", "Use .csv, .npz or .vtk.")
+
+
+def to_xarray(fields: Fields, expressions: Any = None, *, points: Any = None) -> Dataset:
+    """The fields as an ``xarray.Dataset``, with the results in its attributes. The arguments are those of `save`."""
+    try:
+        import xarray
+    except ImportError:
+        raise InputError("xarray is not installed.", "Install it with: pip install xarray") from None
+    samples = _sample(fields, expressions, points)
+    coordinates = samples.axes
+    if samples.modes:
+        name = "mode"
+        while name in samples.axes or name in samples.values:
+            name += "_"
+        coordinates = {name: np.arange(1, samples.modes + 1), **coordinates}
+    variables = {name: (tuple(coordinates), values) for name, values in samples.values.items()}
+    return xarray.Dataset(variables, coordinates, {"fdsolver": _description(fields, samples)})

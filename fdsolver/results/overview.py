@@ -1,0 +1,157 @@
+"""One figure that shows what a solve has found."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fdsolver import plots
+from fdsolver.errors import InputError
+from fdsolver.results.sampling import Sheet, color_limits, line_points
+from fdsolver.results.views import plot_field
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from fdsolver.results.fields import Fields
+    from fdsolver.results.solution import Solution
+
+_MOST_FIELDS, _MOST_MODES = 6, 12
+
+
+class _Panel(NamedTuple):
+    draw: Callable[..., Axes]
+    title: str = ""
+    solid: bool = False
+
+
+def _flat(fields: Fields, name: str, title: str = "", pins: Mapping[str, float] | None = None, **more: Any) -> _Panel:
+    return _Panel(partial(plot_field, fields, name, None, pins=pins or {}, **more), title)
+
+
+def _mode_panels(solution: Solution, name: str) -> list[_Panel]:
+    domain, panels = solution.domain, []
+    for k, mode in enumerate(solution.modes[:_MOST_MODES], 1):
+        found = [f"{key} = {result.value:.7g}" for key, result in solution.results.items() if key.endswith(f"_{k}")]
+        title, pins = found[0] if found else f"mode {k}", {}
+        if len(domain.names) == 3:  # the middle plane is often a nodal one, so cut where the mode is largest
+            lines = [np.linspace(*ends, 13) for ends in domain.bounds]
+            values = mode.evaluate(name, **dict(zip(domain.names, np.ix_(*lines))))
+            pins = {domain.names[2]: float(lines[2][np.nan_to_num(np.abs(values)).max(axis=(0, 1)).argmax()])}
+            title += f", at {domain.names[2]} = {pins[domain.names[2]]:.4g}"
+        panels.append(_flat(mode, name, title, pins))
+    return panels
+
+
+def _slices(solution: Solution, name: str) -> list[_Panel]:
+    """The three middle planes of a body, in the same colors. One that misses a cut shape is left out."""
+    names, cuts, ranges = solution.domain.names, [], list[float]()
+    for axis, ends in reversed(list(zip(names, solution.domain.bounds))):
+        first, second = (other for other in names if other != axis)
+        sheet = Sheet(solution, (first, second), {axis: sum(ends) / 2})
+        if found := color_limits(*sheet.sample(name, 100)):
+            cuts.append(sheet.pins)
+            ranges.extend(found)
+    return [_flat(solution, name, "", pins, limits=(min(ranges), max(ranges))) for pins in cuts] or [
+        _flat(solution, name)
+    ]
+
+
+def _layers(solution: Solution, name: str) -> list[_Panel]:
+    """Close views of the layers of a curve that are too thin to be seen in the whole."""
+    (axis,), ((low, high),) = solution.domain.names, solution.domain.bounds
+    x = line_points(solution, axis, 1000)
+    values = solution.evaluate(name, **{axis: x})
+    x, values = x[np.isfinite(values)], values[np.isfinite(values)]
+    if x.size < 2 or np.ptp(values) <= 1e-9 * np.abs(values).max():
+        return []
+    steep = np.flatnonzero(np.abs(np.diff(values) / np.diff(x)) > 20 * np.ptp(values) / (high - low))
+
+    def close_view(start: float, end: float, ax: Axes) -> Axes:
+        near = np.linspace(max(low, 1.5 * start - 0.5 * end), min(high, 1.5 * end - 0.5 * start), 400)
+        ax.locator_params(axis="x", nbins=3)
+        ax.ticklabel_format(axis="x", useOffset=False)
+        return plots.curve(near, solution.evaluate(name, **{axis: near}), ax=ax, xlabel=axis, ylabel=name)
+
+    runs = np.split(steep, np.flatnonzero(np.diff(x[steep]) > 0.02 * (high - low)) + 1)
+    return [
+        _Panel(partial(close_view, x[run[0]], x[run[-1] + 1]), "a layer, enlarged")
+        for run in runs[:2]
+        if run.size > 3
+        and x[run[-1] + 1] - x[run[0]] < 0.02 * (high - low)
+        and np.ptp(values[run[0] : run[-1] + 2]) > 0.2 * np.ptp(values)
+    ]
+
+
+def _doubt(solution: Solution, name: str) -> str:
+    """A title for a field whose picture shows only its error, such as one that is zero by symmetry."""
+    domain = solution.domain
+    probes = np.ix_(*(low + (high - low) * np.linspace(0.04, 0.93, 9) for low, high in domain.bounds))
+    at = dict(zip(domain.names, probes))
+    values = solution.evaluate(name, **at)
+    try:
+        errors = solution.estimate(name, **at)
+    except InputError:  # a fixed grid
+        return ""
+    known = np.isfinite(values) & np.isfinite(errors)
+    lost = known.any() and 0 < np.abs(values[np.isfinite(values)]).max() <= 3 * errors[known].max()
+    return f"{name}: no larger than its error" if lost else ""
+
+
+def _field_panels(solution: Solution, names: Sequence[str], depth: Any) -> list[_Panel]:
+    dimensions, flat = len(solution.domain.names), [_flat(solution, name, _doubt(solution, name)) for name in names]
+    if dimensions == 1:
+        return flat + _layers(solution, names[0]) if len(names) < 5 else flat
+    if dimensions == 3:
+        return [panel for name in names for panel in _slices(solution, name)]
+    title = "" if depth is None else f"{names[0]} on the shell"
+    solid = _Panel(partial(plot_field, solution, names[0], "surface", pins={}, depth=depth), title, solid=True)
+    if len(names) % 3 and len(names) != 4:  # there is room for one more
+        return [solid, *flat]
+    return flat if depth is None else [solid, *flat[1:]]
+
+
+def _size(solution: Solution, panels: list[_Panel]) -> tuple[float, float]:
+    """The size of one panel, in inches: lower for a wide plan."""
+    domain = solution.domain
+    if len(panels) == 1:
+        return 6.4, 4.6
+    if len(domain.names) == 1:
+        return 4.6, 3.2
+    if (
+        any(panel.solid for panel in panels)
+        or solution.path
+        or domain.frame.system == "polar"
+        or len(domain.names) == 3
+    ):
+        return 4.8, 3.9
+    width, height = (high - low for low, high in domain.bounds)
+    return 4.8, float(np.clip(0.8 + 3.1 * height / width, 2.4, 4.6))
+
+
+def overview(
+    solution: Solution, title: str = "", shown: Sequence[str] = (), usual: Sequence[str] = (), depth: Any = None
+) -> Figure:
+    """The modes of an eigenproblem, a path with the solution at its end, or else the fields.
+
+    ``shown`` holds the expressions asked for. Without any, the first fields are drawn, of ``usual`` if that is given.
+    ``depth`` is the surface of a shell, on which the first is painted.
+    """
+    most = 2 if len(solution.domain.names) == 3 or solution.path else _MOST_FIELDS
+    names = shown or [name for name in usual if name in solution.names][:most] or solution.names[:most]
+    if solution.modes:
+        panels = _mode_panels(solution, names[0])
+    elif path := solution.path:
+        where = f"{path.name} = {float(solution.evaluate(path.name)):.7g}"
+        panels = [_Panel(path.plot, "the path"), *(_flat(solution, name, f"{name} at {where}") for name in names)]
+    else:
+        panels = _field_panels(solution, names, depth)
+    solids = [k for k, panel in enumerate(panels) if panel.solid]
+    figure, axes = plots.new_figure(len(panels), title=title, size=_size(solution, panels), surfaces=solids)
+    for panel, ax in zip(panels, axes):
+        plots.label(panel.draw(ax=ax), title=panel.title)
+    return figure

@@ -1,0 +1,129 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fdsolver.accuracy.estimate import estimate_error
+from fdsolver.accuracy.history import Outcome
+from fdsolver.accuracy.level import Goal, Kind
+from fdsolver.errors import InputError
+from fdsolver.expressions.scope import Scope
+from fdsolver.geometry.domain import Domain
+from fdsolver.results.fields import Fields
+from fdsolver.results.path import Path
+from fdsolver.support.arrays import EPS, largest
+
+RESULT_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Result:
+    """A number and its estimated absolute error, which is None on a fixed grid."""
+
+    value: float
+    error: float | None
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        if self.error is None:
+            return f"{self.value:.10g}"
+        known = 0 < self.error < math.inf and self.value
+        digits = min(16, max(2, math.ceil(math.log10(abs(self.value) / self.error)) + 2)) if known else 10
+        return f"{self.value:.{digits}g} +- {self.error:.1e}"
+
+
+class Solution(Fields):
+    """The answer to a problem.
+
+    Attributes
+    ----------
+    results : dict of Result
+        Each report entry, eigenvalue and limit point, with its error.
+    order, scheme, solver, solver_reason
+        How it was found. Where stencils span their panels, ``order`` is the highest of them.
+    warnings : list of str
+    modes : list of Fields
+        Of an eigenproblem, in the order of the eigenvalues. The solution itself evaluates as the first.
+    path : Path or None
+        Of a continuation. The solution itself is the path's end, or its last fold.
+    """
+
+    def __init__(self, domain: Domain, scope: Scope, names: tuple[str, ...], outcome: Outcome, scheme: str) -> None:
+        level = outcome.levels[-1]
+        super().__init__(domain, scope, names, level.states[0])
+        level.round_off = None
+        self.outcome, self.order, self.scheme = outcome, outcome.order, scheme
+        self.solver, self.solver_reason, self.warnings = level.solver, level.reason, list(level.warnings)
+        self.results = {
+            goal.name: Result(float(found.value), float(outcome.errors[goal]) if outcome.errors else None)
+            for goal, found in level.goals.items()
+            if goal.kind is Kind.RESULT
+        }
+        self.modes: list[Fields] = []
+        self.path: Path | None = None
+
+    def estimate(self, expression: Any, /, **coordinates: Any) -> Any:
+        """The estimated absolute error of `evaluate` with the same arguments.
+
+        The tolerance holds for what was asked for. This judges anything else by the last three grids, which near a
+        singular spot may be too coarse to show the error; put what matters into the report.
+        """
+        outcome = self.outcome
+        if len(outcome.levels) < 3:
+            raise InputError("one grid gives no error estimate.", "Solve with tol in place of cells.")
+        values = np.array([self.reader.on(level.states[0]).values(expression, coordinates) for level in outcome.levels])
+        finite, outside = np.isfinite(values).all(axis=0), np.isnan(values[-1])
+        values = np.where(finite, values, 0.0)
+        (before, last), noise = (
+            np.abs(np.diff(values, axis=0)),
+            (200 * EPS + outcome.levels[-1].accuracy) * largest(values),
+        )
+        errors = np.vectorize(lambda a, b: estimate_error([a, b], outcome.field_ratio, noise), otypes=[float])(
+            before, last
+        )
+        # Among many points some stand still by accident and then seem to diverge; the whole set shows the trend.
+        if largest(last) <= max(0.5 * largest(before), 1e4 * noise):
+            errors = np.where(np.isinf(errors), 2 * np.maximum(before, last) + noise, errors)
+        errors = np.maximum(errors, outcome.caution * before)
+        if outcome.field_ratio > 0.02:  # the solution is rough, and the grids were not refined for this quantity
+            errors = np.maximum(3 * errors, 0.2 * before)
+        return np.where(finite, errors, np.where(outside, np.nan, np.inf))[()]
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        """The largest estimated error of each unknown; empty on a fixed grid and for modes."""
+        if len(self.outcome.levels) < 3 or self.modes:
+            return {}
+        nodes, known = dict(zip(self.domain.names, self.reader.state.space.nodes())), self.outcome.errors
+        return {
+            name: known[Goal(name, Kind.FIELD)]
+            if Goal(name, Kind.FIELD) in known
+            else float(np.nanmax(self.estimate(name, **nodes)))
+            for name in self.reader.state.statement.unknowns
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``fdsolver solve --json`` prints."""
+        results = {
+            name: {"value": result.value, "error": result.error if result.error != math.inf else None}
+            for name, result in self.results.items()
+        }
+        method = {"cells": list(self.cells), "order": self.order, "scheme": self.scheme, "solver": self.solver}
+        return {"format": RESULT_FORMAT, "results": results, **method, "warnings": list(self.warnings)}
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.results), default=0)
+        lines = [f"{name:<{width}} = {result}" for name, result in self.results.items()]
+        if not lines:
+            for name, values in zip(self.reader.state.statement.unknowns, self.reader.state.nodal):
+                lines.append(f"max |{name}| at the nodes = {Result(largest(values), self.errors.get(name))}")
+        grid = " x ".join(map(str, self.cells))
+        return "\n".join([*lines, f"{grid} cells, {self.scheme} scheme of order {self.order}, {self.solver} solver"])

@@ -1,0 +1,1 @@
+"""The modal solver, which diagonalizes the difference matrix of each axis."""

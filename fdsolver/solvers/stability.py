@@ -1,0 +1,93 @@
+"""Watching the stability of a path: the signs of the Jacobian's eigenvalues nearest to zero.
+
+Each equation is given a unit mass, signed like its leading term, so that u'' + f(u) = 0 is stable where the heat
+equation u_t = u'' + f(u) is, and an energy where it has a minimum.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdsolver.assembly.operator import Operator
+from fdsolver.errors import SolveError
+from fdsolver.solvers.continuation import Point, Tracer
+from fdsolver.solvers.eigen import nearest_eigenvalues
+from fdsolver.support.arrays import Array
+
+_WATCHED = 10
+
+
+class Stability:
+    """Counts unstable modes along a path, and finds where the count changes away from a fold.
+
+    If the problem holds the parameter ``rate``, that is the eigenvalue, and no mass is made up.
+    """
+
+    def __init__(self, tracer: Tracer, rate: str, start: Point) -> None:
+        self.tracer, self._by_rate = tracer, tracer.system.by(rate)
+        self._mass = None if self._by_rate.blocks else self._unit_mass(start.vector)
+        self._last = (start, self._spectrum(start))
+        self.unstable = self.beyond_fold = _count(self._last[1])
+
+    def _unit_mass(self, vector: Array) -> Operator:
+        system, rows = self.tracer.system, []
+        jacobian = system.jacobian(vector)
+        for field in range(len(system.space.lines)):
+            blocks = [part for part in jacobian.rows if part.field == field and part.kind == "equation"]
+            own = [term for part in blocks for term in part.terms if term.column == field]
+            leading = max(own, key=lambda term: (max(term.orders), np.abs(term.coefficient).max()))
+            sign = np.sign(np.mean(leading.coefficient)) * (
+                1 if system.layout.variational else (-1) ** (max(leading.orders) // 2)
+            )
+            rows.append(system.mass(field, float(sign) or 1.0))
+        return Operator(system.layout, rows)
+
+    def _spectrum(self, point: Point) -> Array:
+        tracer = self.tracer
+        mass = self._mass or Operator(tracer.layout, []).plus(-1.0, self._by_rate.jacobian(point.vector))
+        return nearest_eigenvalues(tracer.bordered(point.vector, tracer.last), mass, 0.0, _WATCHED, rough=True).values
+
+    def step(self, first: Point, last: Point, from_fold: bool, to_fold: bool) -> list[tuple[str, float, int]]:
+        """Advance to ``last``. Returns the kind, the parameter and the new count for each change on the way."""
+        start, before = self._last
+        if to_fold:  # stay clear of the fold's own eigenvalue, which is zero there
+            last = self._between(first, last, 0.98)
+        if from_fold:
+            start = self._between(last, first, 0.98)
+            before = self._spectrum(start)
+        after = self._spectrum(last)
+        self._last, self.unstable = (last, after), _count(after)
+        if to_fold:
+            self.beyond_fold = self.unstable + int(np.sign(after[np.abs(after).argmin()].real))
+        return self._changes(start, before, last, after, 7)
+
+    def _between(self, first: Point, last: Point, share: float) -> Point:
+        chord = last.vector - first.vector
+        guess, normal = first.vector + share * chord, self.tracer.weights * chord
+        try:
+            return Point(self.tracer.correct(guess, normal, 1e-8).vector, chord)
+        except SolveError:  # right on a branch point
+            return Point(guess, chord)
+
+    def _changes(
+        self, first: Point, before: Array, last: Point, after: Array, depth: int
+    ) -> list[tuple[str, float, int]]:
+        low, high = sorted((_count(before), _count(after)))
+        if low == high:
+            return []
+        a, b = before[min(low, len(before) - 1)], after[min(low, len(after) - 1)]
+        share = float(a.real / (a.real - b.real)) if a.real * b.real < 0 else 0.5
+        value = float(first.vector[-1] + share * (last.vector[-1] - first.vector[-1]))
+        if depth and abs(last.vector[-1] - first.vector[-1]) > 2e-3 * self.tracer.scales[-1]:
+            middle = self._between(first, last, 0.5)
+            between = self._spectrum(middle)
+            return self._changes(first, before, middle, between, depth - 1) + self._changes(
+                middle, between, last, after, depth - 1
+            )
+        if max(abs(a.real), abs(b.real)) > 0.3 * np.abs(after).max():  # a mode only left the watched ones
+            return []
+        return [("oscillation" if abs(b.imag) > 1e-3 * np.abs(after).max() else "branch", value, _count(after))]
+
+
+def _count(values: Array) -> int:
+    return int(np.sum(values.real < 0))

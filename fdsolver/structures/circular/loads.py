@@ -1,0 +1,166 @@
+"""The loads that act on circles of a circular plate, and the supports of its edges."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fdsolver.bvp.report import as_list, as_table
+from fdsolver.errors import InputError, check_names, located
+from fdsolver.expressions import tree
+from fdsolver.expressions.evaluation import evaluate
+from fdsolver.expressions.operators import delta, where
+from fdsolver.expressions.scope import Scope
+from fdsolver.expressions.tree import ZERO, Expr
+from fdsolver.geometry.domain import Domain
+from fdsolver.structures.base import read_edges
+from fdsolver.support.arrays import largest
+
+# What may be given on each support: of deflection and force one, and of rotation and moment one.
+SUPPORTS = {
+    "clamped": ("settlement", "rotation"),
+    "hinged": ("settlement", "moment"),
+    "guided": ("force", "rotation"),
+    "free": ("force", "moment"),
+}
+_PATTERN = ("count", "force", "moment", "half_angle", "angle", "alternating", "offset")
+_MOST_LOADS = 200
+_TURN = 2 * math.pi
+
+
+@dataclass(frozen=True, eq=False)
+class Ring:
+    """A force and a radial moment on a circle, per radian of it."""
+
+    radius: float
+    force: Expr
+    moment: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """A support, with the two values that it takes, as formulas of phi."""
+
+    radius: float
+    values: dict[str, Expr]
+
+
+def read_data(value: Any, scope: Scope, key: str) -> Expr:
+    """A formula that is an ordinary function of the coordinates."""
+    expr = scope.read(value, key)
+    if expr.flags & (tree.DELTA | tree.UNKNOWN | tree.REDUCED):
+        raise InputError(
+            "this must be a plain function of the coordinates.", "State concentrated loads in ring_loads.", key=key
+        )
+    return expr
+
+
+def loses_negative_angles(expr: Expr, domain: Domain) -> bool:
+    """Whether a formula seems written for angles about zero, like ``where(abs(phi) < 1, p, 0)``.
+
+    It then goes on across phi = 0 and varies at negative angles, but does not close up at phi = 2 pi.
+    """
+    if "phi" not in expr.symbols or expr.flags & tree.DELTA:
+        return False
+    r, phi = np.linspace(*domain.bounds[0], 18)[1:-1, None], np.r_[1e-9, _TURN - 1e-9, -np.linspace(1e-9, math.pi, 99)]
+    values = np.nan_to_num(
+        np.broadcast_to(evaluate(expr, {"r": r, "phi": phi}), (len(r), len(phi))), posinf=0, neginf=0
+    )
+    start, end, before, small = values[:, 0], values[:, 1], values[:, 2:], 1e-4 * largest(values)
+    return largest(start - before[:, 0]) <= small < min(largest(start - end), largest(np.ptp(before, axis=1)))
+
+
+def read_supports(edges: Any, domain: Domain, scope: Scope) -> dict[str, Edge]:
+    """Each edge, given as the name of a support or as a table with ``support`` and its values."""
+    given = {"default": edges} if isinstance(edges, str) else dict(as_table(edges, "edges"))
+    if "r_min" in given and domain.has_origin:
+        raise InputError("a solid plate has no inner edge.", "Remove r_min, or start r above 0.", key="edges.r_min")
+    tables = {side: dict(entry) if isinstance(entry, Mapping) else {"support": entry} for side, entry in given.items()}
+    kinds = read_edges({side: table.pop("support", "") for side, table in tables.items()}, domain, SUPPORTS)
+    found = {}
+    for side, kind in kinds.items():
+        name = side if side in tables else "default"
+        with located(f"edges.{name}"):
+            check_names(tables[name], {key for keys in SUPPORTS.values() for key in keys}, "key")
+            for key in tables[name].keys() - SUPPORTS[kind]:
+                takers = " or ".join(other for other, keys in SUPPORTS.items() if key in keys)
+                raise InputError(f"a {kind} edge takes no {key}.", f"Make the edge {takers}, or remove {key}.")
+        values = {key: read_data(tables[name].get(key, 0), scope, f"edges.{name}.{key}") for key in SUPPORTS[kind]}
+        found[side] = Edge(domain.bounds[0][side == "r_max"], values)
+    return found
+
+
+def read_rings(entries: Any, domain: Domain, scope: Scope) -> list[Ring]:
+    """The entries of ``ring_loads``."""
+    rings = []
+    for k, entry in enumerate(as_list(entries), 1):
+        with located(key := f"ring_loads[{k}]"):
+            rings.append(_read_ring(as_table(entry, key), domain, scope, key))
+    return rings
+
+
+def _read_ring(entry: Mapping[str, Any], domain: Domain, scope: Scope, key: str) -> Ring:
+    check_names(entry, ("radius", *_PATTERN, "line_force", "line_moment"), "key")
+    if "radius" not in entry or not entry.keys() & {"force", "moment", "line_force", "line_moment"}:
+        raise InputError("a ring load needs a radius and a force or a moment.", "Write { radius = 2, force = 1 }.")
+    (low, high), radius = domain.bounds[0], scope.number(entry["radius"], f"{key}.radius")
+    if not low - 1e-12 * high <= radius <= high + 1e-12 * high:
+        raise InputError(f"the load at r = {radius:g} lies off the plate.", f"Keep radius in [{low:g}, {high:g}].")
+    radius = next((edge for edge in (low, high) if abs(radius - edge) <= 1e-12 * high), radius)
+    force, moment = (read_data(entry.get(name, 0), scope, f"{key}.{name}") for name in ("line_force", "line_moment"))
+    if not radius and (force is not ZERO or moment is not ZERO):
+        raise InputError("a line load at the center has no length.", "Give force or moment.")
+    if not entry.keys() & {"force", "moment"}:
+        if unused := [name for name in _PATTERN if name in entry]:
+            raise InputError(f"{unused[0]} does not apply to a line load.", "Remove it, or give force or moment.")
+        return Ring(radius, radius * force, radius * moment)
+    each = {name: scope.number(entry.get(name, 0), f"{key}.{name}") for name in ("force", "moment", "half_angle")}
+    half = each["half_angle"]
+    if not (half == 0 or 1e-6 <= half <= math.pi * (1 + 1e-12)):
+        raise InputError(
+            f"half_angle = {half:g} is out of range.", "Give it in radians, from 1e-6 to pi; or 0 for point loads."
+        )
+    if each["moment"] and half > math.pi - 1e-6:
+        raise InputError("a moment all around a circle has no resultant.", "Give line_moment, per unit length.")
+    pattern = tree.add(*(sign * _unit_load(domain, angle, half) for angle, sign in _places(entry, scope, key)))
+    lever = half / math.sin(half) if half and each["moment"] else 1.0  # the axes of the moments turn along the arc
+    return Ring(radius, radius * force + each["force"] * pattern, radius * moment + each["moment"] * lever * pattern)
+
+
+def _places(entry: Mapping[str, Any], scope: Scope, key: str) -> list[tuple[float, int]]:
+    """The middle and the sign of each load."""
+    count, first = (
+        scope.whole(entry.get("count", 1), f"{key}.count"),
+        scope.number(entry.get("angle", 0), f"{key}.angle"),
+    )
+    if count > _MOST_LOADS:
+        raise InputError(f"{count} loads are past the limit of {_MOST_LOADS}.", "Spread them, as a line_force.")
+    if not isinstance(alternating := entry.get("alternating", False), bool):
+        raise InputError(f"alternating = {alternating!r} is not true or false.", "Write true or false.")
+    if not alternating:
+        if "offset" in entry:
+            raise InputError("offset applies to alternating loads.", "Add alternating = true, or use angle.")
+        return [(first + _TURN * k / count, 1) for k in range(count)]
+    if count % 2:
+        raise InputError(f"the signs of {count} loads cannot alternate around a circle.", "Give an even count.")
+    offset = scope.number(entry.get("offset", math.pi / count), f"{key}.offset")
+    if not 0 < offset < _TURN / count:
+        raise InputError(f"offset = {offset:g} is out of range.", "Keep it between 0 and 2 pi / count.")
+    return [(first + _TURN * (k - k % 2) / count - 2 * offset * (k % 2), (-1) ** k) for k in range(count)]
+
+
+def _unit_load(domain: Domain, angle: float, half: float) -> Expr:
+    """A function of phi whose integral is one: a point, or an arc that may reach across phi = 0."""
+    phi = domain.coordinates[1]
+    if not half:
+        return delta(phi - angle % _TURN % _TURN)
+    if half >= math.pi:
+        return tree.const(1 / _TURN)
+    start = (angle - half) % _TURN
+    if start + 2 * half <= _TURN:
+        return where((phi >= start) & (phi < start + 2 * half), 0.5 / half, 0)
+    return where((phi >= start) | (phi < start + 2 * half - _TURN), 0.5 / half, 0)

@@ -1,0 +1,1 @@
+"""Double-layer space frames, as plates and as trusses."""

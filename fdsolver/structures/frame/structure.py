@@ -1,0 +1,256 @@
+"""Double-layer space frames: Kollar's equivalent plate, and beside it the pin-jointed truss."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fdsolver.bvp.report import as_list, as_table
+from fdsolver.errors import InputError
+from fdsolver.expressions import tree
+from fdsolver.expressions.evaluation import evaluate
+from fdsolver.expressions.functions import call
+from fdsolver.expressions.operators import integral
+from fdsolver.expressions.scope import Scope
+from fdsolver.expressions.tree import Expr
+from fdsolver.geometry.domain import Domain
+from fdsolver.results.solution import Result
+from fdsolver.structures.base import read_edges
+from fdsolver.structures.frame.patterns import PATTERNS
+from fdsolver.structures.lattice import double_layer
+from fdsolver.structures.plate import inputs
+from fdsolver.structures.plate.model import HOLDS_DEFLECTION, SUPPORTS, PlateModel, Rigidity
+from fdsolver.structures.plate.solution import PlateSolution
+from fdsolver.structures.plate.structure import Plate
+from fdsolver.support.arrays import EPS, largest
+
+if TYPE_CHECKING:
+    from fdsolver.structures.frame.truss import Truss
+
+_UNSAFE = 0.95  # a plate's value below this share of the truss's gets a warning
+
+
+class SpaceFrame(Plate):
+    """Two layers of bars joined by webs, over a rectangle that starts at (0, 0).
+
+    The frame is replaced by a plate, B w_xxxx + 2 H w_xxyy + B w_yyyy = p. Its moments and shears give the bar forces,
+    and the webs' flexibility adds a shear deflection.
+
+    Parameters
+    ----------
+    lattice : str
+        The top layer first, such as "square-on-offset-square" or "triangle-on-offset-triangle".
+    bays : (int, int)
+        The top layer's bays along x and y. Triangles and hexagons count rows along y.
+    bay, depth, E : float
+        The length of a top bar, the distance between the layers, and Young's modulus.
+    areas : dict
+        ``top``, ``bottom`` and ``web``; where they differ from these, ``top_diagonal``, ``bottom_diagonal``, ``post``.
+    edges : str or dict
+        As for `Plate`, or "wall": a hinged edge that in the truss also holds both layers along itself.
+    load, patch_loads, line_loads, point_loads, columns
+        As for `Plate`.
+    truss : bool
+        Whether `solve` adds ``truss_w``, ``truss_chord`` and ``truss_web``, the largest values in the truss.
+    parameters, report, claim, solve, title
+        As for `Plate`. The fields are the plate's, ``w_bending``, ``w_shear`` and their sum ``w``, the force in each
+        family of bars such as ``N_top_0``, and the largest magnitudes among these, ``chord`` and ``web``.
+
+    Attributes
+    ----------
+    lattice : Lattice
+        The stiffnesses. ``B``, ``H`` and ``S`` are results too.
+
+    Examples
+    --------
+    >>> areas = {"top": 12e-4, "bottom": 12e-4, "web": 12e-4}
+    >>> roof = SpaceFrame(
+    ...     lattice="square-on-offset-square", bays=10, bay=3, depth=2, E=2.1e8, areas=areas, edges="hinged", load=1.5
+    ... )
+    >>> print(f"{roof.solve().evaluate('w', x=15, y=15):.4f} {roof.truss.results['truss_w'].value:.4f}")
+    0.0619 0.0603
+    """
+
+    plotted = ("w", "m_x", "m_y", "m_xy", "chord", "web")
+
+    def __init__(
+        self,
+        *,
+        lattice: str,
+        bays: Any,
+        bay: Any,
+        depth: Any,
+        E: Any,
+        areas: Mapping[str, Any],
+        edges: Mapping[str, str] | str,
+        load: Any = 0,
+        patch_loads: Any = None,
+        line_loads: Any = None,
+        point_loads: Any = None,
+        columns: Any = None,
+        truss: bool = False,
+        parameters: Mapping[str, Any] | None = None,
+        report: Mapping[str, Any] | None = None,
+        claim: Mapping[str, Any] | None = None,
+        solve: Mapping[str, Any] | None = None,
+        title: str = "",
+    ) -> None:
+        numbers = Scope(None, parameters)
+        sizes = {key: numbers.number(value, key) for key, value in {"bay": bay, "depth": depth, "E": E}.items()}
+        sections = {key: numbers.number(value, f"areas.{key}") for key, value in as_table(areas, "areas").items()}
+        self.lattice = frame = double_layer(lattice, areas=sections, **sizes)
+        counts = as_list(bays.tolist() if isinstance(bays, np.ndarray) else bays)
+        if len(counts) not in (1, 2):
+            raise InputError("this is not a pair of counts.", "Write [along x, along y].", key="bays")
+        if not isinstance(truss, bool):
+            raise InputError(f"{truss!r} is not true or false.", "Write true or false.", key="truss")
+        self._bays, self._with_truss = [numbers.whole(n, "bays") for n in (counts[0], counts[-1])], truss
+        x, y = ((0, count * pitch * frame.bay) for count, pitch in zip(self._bays, PATTERNS[lattice].pitch))
+        plan = Domain(x=x, y=y)
+        scope, self._edges = Scope(plan.frame, parameters), read_edges(edges, plan, (*SUPPORTS, "wall"))
+        model = PlateModel(
+            plan,
+            plan.unknown("w_bending"),
+            Rigidity(*map(tree.const, (frame.B, frame.B, frame.B12, frame.Bt / 2))),
+            {side: "hinged" if kind == "wall" else kind for side, kind in self._edges.items()},
+            inputs.read_loads(scope, load, patch_loads, line_loads, point_loads),
+            inputs.read_columns(columns, scope),
+        )
+        self._set_up(model, scope)
+
+    @cached_property
+    def truss(self) -> Truss:
+        """The pin-jointed truss of this frame, solved. Each top joint takes the load on its share of the plan."""
+        from fdsolver.structures.frame.truss_layout import build_truss, check_truss
+
+        check_truss(self.lattice, self._edges, self._bays)
+        return build_truss(self.lattice, self._model, self._edges)
+
+    @property
+    def _stiffnesses(self) -> dict[str, float]:
+        return {"B": self.lattice.B, "H": self.lattice.H, "S": self.lattice.S}
+
+    def _split(self, given: Mapping[str, Any]) -> tuple[str | None, dict[str, Any]]:
+        if {**self._stated, **given}.get("modes") is not None:
+            raise InputError("a space frame has no modes.", "Give its stiffnesses to a plate.", key="solve.modes")
+        return super()._split(given)
+
+    def _keys(self, modes: str | None) -> dict[str, Any]:
+        keys, model = super()._keys(modes), self._model
+        sections = [model.fields[name] for name in ("m_x", "m_y", "m_xy", "q_x", "q_y")]
+        forces = {
+            name: tree.add(*(float(share) * section for share, section in zip(row, sections)))
+            for name, row in self.lattice.forces.items()
+        }
+        chords = [name for name in forces if name.startswith(("N_top", "N_bottom"))]
+        peaks = {
+            "chord": _peak([forces[name] for name in chords]),
+            "web": _peak([force for name, force in forces.items() if name not in chords]),
+        }
+        keys["parameters"] = self._stiffnesses | keys["parameters"]
+        keys["fields"] = {**self._add_shear(keys), **model.fields, **peaks, **forces}
+        return keys
+
+    def _add_shear(self, keys: dict[str, Any]) -> dict[str, Expr]:
+        """The shear deflection is the integral of q/S, zero at the supports.
+
+        On hinged edges under a spread load it is taken across the short span, where it has a closed form. Otherwise
+        no one line serves, and it is the unknown of -S laplacian(w_shear) = p; the two agree if H = B. That field is
+        infinite at a concentrated force, so each is spread a little, as the webs spread it.
+        """
+        model, frame = self._model, self.lattice
+        points = [(pins, strength) for pins, strength in model.concentrated_loads if len(pins) == 2]
+        if set(model.edges.values()) == {"hinged"} and not model.columns and not points:
+            curvatures = [model.derivative(2, 0), model.derivative(0, 2)]
+            (_, width), (_, length) = model.plan.bounds
+            short, long = curvatures if width <= length else curvatures[::-1]
+            shear = -(frame.B * short + frame.H * long) / frame.S
+            return {"w": model.w + shear, "w_shear": shear}
+        shear, load = model.plan.unknown("w_shear"), model.spread_load
+        for pins, strength in points:
+            if not model.on_support(**pins):
+                load += float(evaluate(strength, pins)) * self._around(**pins)
+        keys["unknowns"] = [model.w, shear]
+        keys["energy"] += frame.S / 2 * (shear.diff("x") ** 2 + shear.diff("y") ** 2) - load * shear
+        for side in (side for side, kind in model.edges.items() if kind in HOLDS_DEFLECTION):
+            keys["conditions"][side].append(shear == 0)
+        for column in (column for column in model.columns if not model.on_support(column.x, column.y)):
+            keys["constraints"].append(integral(self._around(column.x, column.y) * shear) == 0)
+        return {"w": model.w + shear}
+
+    def _around(self, x: float, y: float) -> Expr:
+        """A unit force, spread about a point as a Gaussian bell.
+
+        A net of webs with the mesh s yields at a joint as a membrane does on a ring of radius 0.1985 s, and so does a
+        bell of width 0.187 s. For offset squares that is 0.13 of a bay.
+        """
+        plan, density, width = self._model.plan, tree.ONE, 0.13 * self.lattice.bay
+        for axis, place, (low, high) in zip(plan.coordinates, (x, y), plan.bounds):
+            on_plan = (
+                width * math.sqrt(math.pi) / 2 * (math.erf((high - place) / width) - math.erf((low - place) / width))
+            )
+            density *= call("exp", -(((axis - place) / width) ** 2)) / on_plan
+        return density
+
+    def _finish(self, plain: Any, modes: str | None, options: Mapping[str, Any], warnings: list[str]) -> PlateSolution:
+        solution = super()._finish(plain, modes, options, warnings)
+        added = {name: Result(value, 64 * EPS * value) for name, value in self._stiffnesses.items()}
+        solution.warnings += self._cautions()
+        if self._with_truss:
+            added |= self.truss.results
+            solution.warnings += self._against_truss(solution)
+        solution.results |= {name: result for name, result in added.items() if name not in solution.results}
+        return solution
+
+    def _cautions(self) -> list[str]:
+        """Where the plate is known to be on the unsafe side of the truss."""
+        name, kinds = self.lattice.name, set(self._edges.values())
+        both_shear = all(layer.stiffness[2, 2] > 0 for layer in (self.lattice.top, self.lattice.bottom))
+        cautions = [
+            (
+                both_shear and bool(kinds & {"hinged", "free"}),
+                "The plate is unsafe for this lattice on vertical supports: the webs along the edges must carry the "
+                "twisting moment near the corners, and the plate's web forces can be 80% too low. Take them from the "
+                "truss, or let walls hold both layers along the edges.",
+            ),
+            (
+                name == "turned-square-on-square",
+                "The plate is unsafe for turned squares: its web forces can be 40% too low, and its chord forces 10%. "
+                "Take them from the truss.",
+            ),
+            (
+                name == "hexagon-on-triangle" and "free" in kinds,
+                "A frame of hexagons needs a support at every projecting edge joint. With a free edge it may be a "
+                "mechanism, although its plate is not.",
+            ),
+            (min(self._bays) < 6, "With fewer than six bays across, the plate is only a rough guide to the frame."),
+            (
+                bool(self._model.columns),
+                "Within a bay of a column the plate says little about the bars, and its shear deflection is an "
+                "estimate. Take those forces from the truss.",
+            ),
+        ]
+        return [text for applies, text in cautions if applies]
+
+    def _against_truss(self, solution: PlateSolution) -> list[str]:
+        x, y = (np.linspace(low, high, 41) for low, high in self.domain.bounds)
+        warnings = []
+        for name, what in (("w", "deflection"), ("chord", "chord force"), ("web", "web force")):
+            plate, truss = (
+                largest(solution.evaluate(name, x=x[:, None], y=y)),
+                self.truss.results[f"truss_{name}"].value,
+            )
+            if plate < _UNSAFE * truss:
+                warnings.append(
+                    f"The plate is unsafe here: its largest {what}, about {plate:.3g}, is {1 - plate / truss:.0%} "
+                    f"below the truss's {truss:.3g}."
+                )
+        return warnings
+
+
+def _peak(forces: list[Expr]) -> Expr:
+    return reduce(lambda a, b: call("max", a, b), map(abs, forces))

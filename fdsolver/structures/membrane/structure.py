@@ -1,0 +1,207 @@
+"""Membrane shells over a rectangular plan."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fdsolver.bvp.options import merge_options
+from fdsolver.bvp.problem import Problem
+from fdsolver.errors import InputError, SolveError, ToleranceError, located
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import bind, expand
+from fdsolver.expressions.functions import call
+from fdsolver.expressions.operators import pins_of
+from fdsolver.expressions.scope import Scope
+from fdsolver.geometry.domain import Domain, as_domain
+from fdsolver.results.solution import Result, Solution
+from fdsolver.structures.base import Structure
+from fdsolver.structures.membrane.corners import Corner
+from fdsolver.structures.membrane.edges import read_data, read_sides
+from fdsolver.structures.membrane.statement import REMAINDER, SLIDE, Membrane
+from fdsolver.structures.membrane.theory import Material, check_elliptic, curvatures
+from fdsolver.structures.stiffness import read_stiffness, steepness_warnings
+from fdsolver.support.arrays import largest
+
+
+class MembraneShell(Structure):
+    """A shell without bending stiffness, on an elliptic surface z(x, y) over a rectangle.
+
+    The projected forces n_x = F_yy, n_y = F_xx and n_xy = -F_xy obey Pucher's equation
+    z_xx F_yy - 2 z_xy F_xy + z_yy F_xx = -p at any steepness. The displacements are those of a shallow shell, with
+    strains u_x - z_xx w, v_y - z_yy w and u_y + v_x - 2 z_xy w. z, w and the loads point down; tension is positive.
+
+    The fields are ``F``, ``n_x``, ``n_y``, ``n_xy``, the true forces ``S_1`` and ``S_2`` along the surface's x and y
+    lines, the principal forces ``S_max`` and ``S_min``, and with a stiffness ``u``, ``v`` and ``w``. The numbers
+    ``total_load`` and ``edge_reaction`` check the vertical balance.
+
+    Parameters
+    ----------
+    surface : expression
+    domain : Domain or dict
+        The intervals of x and y.
+    load, self_weight : expression
+        Vertical, per area of the plan and per area of the surface.
+    edge_thrust : dict
+        For any side, or ``default``: the horizontal force per length across the edge, positive in compression.
+    edge_beam_flexibility : dict
+        For any side, or ``default``: the outward displacement of the beam's midpoint under a unit uniform thrust, or a
+        table of ``EI``, and optionally ``ends``, and ``GJ`` with ``eccentricity``. The uniform thrusts that make beams
+        and shell meet at the midpoints are the results ``thrust_x_min``, and so on.
+    stiffness : dict
+        ``E``, ``h`` and ``nu``; needed for displacements and edge beams.
+    edges : dict
+        For any side, or ``default``: "diaphragm", which does not stretch, or "no-deflection", where w = 0.
+    parameters, report, claim, solve, title
+        As for `Problem`.
+
+    Examples
+    --------
+    At the crown of a paraboloid of revolution, each direction carries half the load.
+
+    >>> dome = MembraneShell(surface="(x^2 + y^2)/10", load=1, domain={"x": (-1, 1), "y": (-1, 1)})
+    >>> solution = dome.solve()
+    >>> round(float(solution.evaluate("n_x", x=0, y=0)), 5), float(solution.evaluate("n_xy", x=1, y=1))
+    (-2.5, -inf)
+    """
+
+    plotted = ("S_min", "F", "S_1", "S_2", "n_xy", "S_max")
+
+    def __init__(
+        self,
+        *,
+        surface: Any,
+        domain: Domain | Mapping[str, Any],
+        load: Any = 0,
+        self_weight: Any = 0,
+        edge_thrust: Mapping[str, Any] | None = None,
+        edge_beam_flexibility: Mapping[str, Any] | None = None,
+        stiffness: Mapping[str, Any] | None = None,
+        edges: Mapping[str, str] | str | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        report: Mapping[str, Any] | None = None,
+        claim: Mapping[str, Any] | None = None,
+        solve: Mapping[str, Any] | None = None,
+        title: str = "",
+    ) -> None:
+        plan = as_domain(domain, parameters)
+        if plan.frame.system != "cartesian" or set(plan.sides) != {"x_min", "x_max", "y_min", "y_max"}:
+            raise InputError(
+                "a membrane shell needs a rectangular plan in x and y.",
+                "Give x = [low, high] and y = [low, high]. On another plan, state pucher(z, F) = -p as an equation.",
+                key="domain",
+            )
+        scope = Scope(plan.frame, parameters)
+        self.surface = z = read_data(surface, scope, "surface")
+        with located("surface"):
+            check_elliptic(z, scope)
+        area = expand(call("sqrt", 1 + z.diff("x") ** 2 + z.diff("y") ** 2))
+        p = read_data(load, scope, "load") + read_data(self_weight, scope, "self_weight") * area
+        sides = read_sides(plan, scope, edges, edge_thrust, edge_beam_flexibility)
+        material = Material(curvatures(z), tree.ONE, tree.ZERO)
+        if stiffness is not None:
+            given = {
+                name: read_data(value, scope, "stiffness") for name, value in read_stiffness(stiffness, scope).items()
+            }
+            material = Material(material.curvature, given["E"] * given["h"], given["nu"])
+            self.plotted = ("w", "u", "v", "n_x", "n_y", "n_xy")
+        elif any(edge.flexibility is not None for edge in sides):
+            raise InputError(
+                "edge beams need the shell's stiffness.", "Add stiffness = { E, h, nu }.", key="edge_beam_flexibility"
+            )
+        self._shell = shell = Membrane(plan, z, p, material, sides, stiffness is not None)
+        for corner in shell.corners:
+            scope.number(corner.here(corner.load), "load")  # refuses a load that is not finite there
+        self._textbook = not shell.elastic and all(edge.thrust is tree.ZERO for edge in sides)
+        try:
+            self.problem = self._state(subtract=not self._textbook)
+        except InputError as error:
+            if not shell.elastic and re.search(r"unknown name '[uvw](_[xy]+)?'", error.cause):
+                error.remedy = "Displacements need the shell's stiffness. Add stiffness = { E, h, nu }."
+            raise
+
+    def _state(self, subtract: bool) -> Problem:
+        parts, given = self._shell.state(subtract), self.arguments
+        problem = Problem(
+            parts.equations,
+            parts.conditions,
+            constraints=parts.constraints,
+            domain=self._shell.domain,
+            unknowns=parts.unknowns,
+            parameters={**parts.names, **(given.get("parameters") or {})},
+            constants=parts.constants,
+            fields=parts.fields,
+            **{key: given[key] for key in ("report", "claim", "solve", "title") if key in given},
+        )
+        # The slide is often zero, so it cannot be held to a relative tolerance.
+        problem.definition = problem.definition.without_result(SLIDE.value)
+        return problem
+
+    @cached_property
+    def _subtracted(self) -> Problem:
+        return self._state(subtract=True) if self._textbook else self.problem
+
+    def solve(self, **options: Any) -> Solution:
+        """Solve, with the options of `Problem.solve`.
+
+        The singular parts in the corners are taken out in closed form. The one exception is a shell with neither
+        stiffness nor thrust on a fixed grid: there the scheme acts on F itself, so that hand calculations are matched.
+
+        Raises
+        ------
+        SolveError
+            A report entry asks for a force that is infinite.
+        """
+        merged = merge_options(self.problem.options, options)
+        for name in merged.keys() & {"eigenvalue", "follow", "guess"}:
+            raise InputError("a membrane shell is a linear, static problem.", f"Remove {name}.", key=f"solve.{name}")
+        problem = self.problem if merged.keys() & {"cells", "nodes"} else self._subtracted
+        try:
+            return self._finish(problem, problem.solve(**options))
+        except ToleranceError as error:
+            self._finish(problem, error.solution)
+            raise
+        except InputError as error:
+            for name, _, corner in self._corners_in_report(problem):
+                if error.key == f"report.{name}" and "not finite" in error.cause and corner.unbounded:
+                    raise SolveError(
+                        f"{corner.unbounded}.",
+                        "In a real shell, bending limits it. Ask for it at some distance from the corner, along a line "
+                        "that avoids the corners, or as an integral.",
+                        key=error.key,
+                    ) from None
+            raise
+
+    def _corners_in_report(self, problem: Problem) -> Iterator[tuple[str, str, Corner]]:
+        """Each report entry that reads a field in a corner, with the kind of reading."""
+        for name, entry in problem.definition.report.items():
+            for part in tree.walk(bind(entry, {}), flag=tree.REDUCED):
+                if part.op == "reduce" and part.value[0] != "integral":
+                    yield from ((name, part.value[0], c) for c in self._shell.corners if c.touches(pins_of(part)))
+
+    def _finish(self, problem: Problem, solution: Solution) -> Solution:
+        """Show the fields in place of their remainders, and add the model's warnings."""
+        hidden = [name for name in solution.names if name.endswith(REMAINDER)]
+        if hidden:
+            solution.names = tuple(name for name in solution.names if name not in hidden)
+            solution.errors = {name.removesuffix(REMAINDER): error for name, error in solution.errors.items()}
+        if hidden and not solution.results:
+            nodes = dict(zip(solution.nodes, np.ix_(*solution.nodes.values())))
+            for name in (name.removesuffix(REMAINDER) for name in hidden):
+                size = largest(solution.evaluate(name, **nodes))
+                solution.results[f"largest_nodal_{name}"] = Result(size, solution.errors.get(name))
+        jumping = {problem.definition.scope.lookup(name) for name in ("n_x", "n_y", "S_1", "S_2", "w")}
+        for name, kind, corner in self._corners_in_report(problem):
+            if kind == "at" and not jumping.isdisjoint(tree.walk(problem.definition.report[name])):
+                solution.warnings.append(
+                    f"{name} is read in {corner}, where the normal forces and w can depend on the direction of "
+                    "approach. Each force is given as its edge prescribes it, and w as the mean of its two edge limits."
+                )
+        if self._shell.elastic:
+            rough = "Displacements and the thrusts of edge beams are only rough; forces under given loads hold."
+            solution.warnings += steepness_warnings(self._shell.z, Scope(self.domain.frame), rough)
+        return solution

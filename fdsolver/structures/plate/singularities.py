@@ -1,0 +1,89 @@
+"""Where a plate's moments and shears are infinite: under point loads and over columns.
+
+At a distance r from a concentrated force P the curvatures grow as P log r, and the shears as P / r.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import bind, expand, replace
+from fdsolver.expressions.evaluation import evaluate
+from fdsolver.expressions.operators import pins_of
+from fdsolver.expressions.tree import ZERO, Expr
+from fdsolver.structures.plate.model import PlateModel
+
+
+class Spot(NamedTuple):
+    """A point that takes a concentrated force, downward positive."""
+
+    x: float
+    y: float
+    force: Expr
+    label: str
+
+
+def singular_spots(model: PlateModel) -> list[Spot]:
+    """The point loads and columns that bend the plate. A load over a rigid support goes straight into it."""
+    forces: dict[tuple[float, float], Expr] = {}
+    for pins, strength in model.concentrated_loads:
+        if len(pins) == 2:
+            point = pins["x"], pins["y"]
+            forces[point] = forces.get(point, ZERO) + float(evaluate(strength, pins))
+    labels = dict.fromkeys(forces, "under the point load")
+    for column in model.columns:
+        forces[column[:2]] = forces.get(column[:2], ZERO) - model.column_force(column)
+        labels[column[:2]] = "over the column"
+    return [
+        Spot(x, y, force, f"{labels[x, y]} at ({x:g}, {y:g})")
+        for (x, y), force in forces.items()
+        if force is not ZERO and not model.on_support(x, y)
+    ]
+
+
+def is_at(model: PlateModel, spot: Spot, pins: Mapping[str, float]) -> bool:
+    """Whether a spot has the given coordinates, which may be arrays."""
+    hit = True
+    for name, place, (low, high) in zip("xy", (spot.x, spot.y), model.plan.bounds):
+        hit = hit & (abs(pins.get(name, place) - place) <= 1e-11 * (high - low))
+    return hit
+
+
+def growth(model: PlateModel, spot: Spot, field: Expr, sign: float) -> float:
+    """How a field behaves toward a force of this sign: +-inf, 0 if bounded, or NaN if unbounded both ways."""
+    free = [side[0] for side in model.sides_at(spot.x, spot.y) if model.edges[side] == "free"]
+    field = expand(bind(field, {}))
+    leaves = [leaf for leaf in tree.unknown_leaves(field) if leaf.op == "field"]
+    point = {"x": spot.x, "y": spot.y}
+    b11, b22, b12, b33 = (float(evaluate(entry, point)) for entry in model.rigidity)
+    if (len(free) == 2 and b33) or field.flags & tree.REDUCED or not sign:  # a force at a free corner only twists it
+        return 0.0
+    if any(tree.order_along(leaf, "x") + tree.order_along(leaf, "y") > 2 for leaf in leaves):
+        return math.nan
+    if len(free) == 2:
+        return 0.0
+    k_x, k_y = (1, math.sqrt(b11 / b22)) if not free else (-b12 / b11, 1) if free == ["x"] else (1, -b12 / b22)
+
+    def value(log: float, of: tuple[float, float]) -> float:
+        values = dict.fromkeys(tree.unknown_leaves(field), tree.ONE)
+        values |= {model.derivative(2, 0): tree.const(-log * of[0]), model.derivative(0, 2): tree.const(-log * of[1])}
+        return float(evaluate(replace(field, values), point))
+
+    near, nearer = value(sign * 1e30, (k_x, k_y)), value(sign * 1e32, (k_x, k_y))
+    parts = abs(value(sign * 1e32, (k_x, 0))) + abs(value(sign * 1e32, (0, k_y)))  # they may cancel
+    return math.copysign(math.inf, nearer) if abs(nearer) > max(2 * abs(near), 1e-9 * parts) else 0.0
+
+
+def infinite_parts(model: PlateModel, entry: Expr, sign_of: Callable[[Spot], float]) -> Iterator[Spot]:
+    """The spots that make a point value or an extreme in a report entry infinite."""
+    for part in tree.walk(bind(entry, {}), flag=tree.REDUCED):
+        if part.op != "reduce" or (kind := part.value[0]) == "integral":
+            continue
+        for spot in singular_spots(model):
+            if is_at(model, spot, pins_of(part)) and any(growth(model, spot, part.args[0], s) for s in (1, -1)):
+                limit = growth(model, spot, part.args[0], sign_of(spot))
+                if limit and (kind == "at" or math.isnan(limit) or (limit > 0) == (kind == "max")):
+                    yield spot

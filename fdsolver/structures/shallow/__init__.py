@@ -1,0 +1,1 @@
+"""Shallow shells with bending."""

@@ -1,0 +1,1 @@
+"""What every layer leans on: limits, threads, progress, text input, and files written whole."""

@@ -5,15 +5,22 @@ from __future__ import annotations
 import math
 import numbers
 import operator
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, SupportsFloat, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from fdsolver.errors import InputError
 from fdsolver.expressions.data.sources import Data, PythonFunction, Sampled
 from fdsolver.expressions.functions import BUILDERS
 from fdsolver.expressions.tree import Expr, Frame, const
+
+# Whatever a user may give as a formula: text, a number, an expression, a function of the coordinates, an array, data,
+# or the keys of a table. SymPy's expressions count as `SupportsFloat`, which spares importing SymPy for its type.
+FormulaLike: TypeAlias = (
+    str | SupportsFloat | Expr | Callable[..., ArrayLike] | NDArray[np.number[Any]] | Data | Mapping[str, object]
+)
 
 _UFUNCS: dict[str, Callable[..., Any]] = {
     "add": operator.add,

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fdsolver.errors import InputError, located, suggest
+from fdsolver.errors import InputError, located, suggest, unknown_name
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import substitute
 from fdsolver.expressions.convert import as_expr
@@ -111,7 +111,7 @@ class Scope:
             if (meaning := self.lookup(name)) is not None:
                 found[name] = meaning
             elif not name.startswith("normal_"):
-                raise InputError(f"unknown name {name!r}.", suggest(name, self.known()))
+                raise unknown_name(name, "name", suggest(name, self.known()))
         return substitute(expr, found)
 
     def equation(self, value: Any, key: str = "") -> Equation:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fdsolver.bvp.problem import Problem
-from fdsolver.errors import FdsolverError, InputError, check_names, located
+from fdsolver.errors import FdsolverError, InputError, UnknownNameError, check_names, located
 from fdsolver.expressions.parsing.tokens import canonical
 from fdsolver.files.placement import SECTIONS, check_placement, move_up
 from fdsolver.files.syntax import read_toml
@@ -102,10 +102,9 @@ def _build(keys: dict[str, Any]) -> Any:
             raise InputError(f"the key {name} is missing.", "Add it; `fdsolver example` lists files to start from.")
     try:
         return model(**{name: value for name, value in keys.items() if name != "model"})
-    except InputError as error:
-        for name in accepted:
-            if name not in keys and error.cause.startswith(f"unknown key {name!r}"):
-                error.remedy = move_up(name)
+    except UnknownNameError as error:
+        if error.kind == "key" and error.name in accepted and error.name not in keys:
+            error.remedy = move_up(error.name)
         raise
 
 

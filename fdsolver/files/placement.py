@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from fdsolver.bvp.options import OPTION_NAMES
-from fdsolver.errors import InputError, suggest
+from fdsolver.errors import InputError, suggest, unknown_name
 from fdsolver.expressions.parsing.tokens import canonical
 
 SECTIONS = ("parameters", "fields", "domain", "conditions", "edges", "solve", "report", "claim")
@@ -34,7 +34,7 @@ def check_placement(keys: dict[str, Any], accepted: Collection[str]) -> None:
                 )
     for name, value in keys.items():
         if name not in accepted:
-            raise InputError(f"unknown key {name!r}.", _remedy(name, value, accepted))
+            raise unknown_name(name, "key", _remedy(name, value, accepted))
 
 
 def _belongs(name: str, section: str, keys: dict[str, Any], on_top: bool) -> bool:

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NoReturn, Protocol
 
-from fdsolver.errors import InputError, check_names, suggest
+from fdsolver.errors import InputError, check_names, suggest, unknown_name
 from fdsolver.expressions import operators, tree
 from fdsolver.expressions.functions import BUILDERS
 from fdsolver.expressions.operators import Vector
@@ -241,7 +241,9 @@ class _Parser:
         if name not in _BUILT_IN:
             known = [*self.indices, *self.names.known(), "pi"]
             remedy = suggest(name, _BUILT_IN if called else known)
-            self.fail(token, f"unknown {'function' if called else 'name'} {token.text!r}.", remedy)
+            error = unknown_name(token.text, "function" if called else "name", remedy)
+            error.pointer = pointer(self.text, token.position)
+            raise error
         if not called and self.text[token.position] in "√∇":
             return self.apply(token, name, [self.atom()])
         if self.tokens[self.index].kind == "raised" and self.tokens[self.index + 1].text == "(":

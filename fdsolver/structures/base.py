@@ -59,6 +59,17 @@ class Structure:
         return type(self)(**{**self.arguments, "parameters": {**stated, **values}})
 
 
+Model = Problem | Structure  # what can be solved
+
+
+def problem_of(model: object) -> Problem:
+    """A problem itself, or the one that a structure states."""
+    problem = model.problem if isinstance(model, Structure) else model
+    if not isinstance(problem, Problem):
+        raise InputError(f"{repr(model)[:60]} is not a problem or a structure.", "Read a file with fdsolver.load.")
+    return problem
+
+
 def read_edges(edges: Any, domain: Domain, kinds: Collection[str], default: str | None = None) -> dict[str, str]:
     """The kind of support on each side of the domain."""
     table: Mapping[str, Any] = {"default": edges} if isinstance(edges, str) else as_table(edges, "edges")

@@ -44,6 +44,10 @@ class Space:
         unit = _PROBES[len(self.axes) - 1]
         return mesh([axis.edges[0] + (axis.edges[-1] - axis.edges[0]) * unit for axis in self.axes])
 
+    def spacing(self, points: Points) -> Points:
+        """About how far apart the nodes lie along each axis, around these points."""
+        return tuple(axis.spacing_at(x) for axis, x in zip(self.axes, points))
+
     def settle(self, points: Points) -> Points:
         """Wrap periodic coordinates, and move points on a joint to its upper side, where data and field agree."""
         settled = []

@@ -45,6 +45,7 @@ class Block:
     kind: str = "equation"
     axis: int = 0
     mask: Array | None = None  # where the block holds, if not at all its points
+    concentrated: bool = False  # whether it holds a point source, spread over its nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class System:
     """Blocks on one grid. ``parameters`` holds the values of symbols that were left free.
 
     ``companion`` builds the same problem at second order on the same nodes, as a cheap preconditioner.
+    ``between_nodes`` gives the `defect` from a vector and the parameters; without it, nothing can hide there.
     """
 
     layout: Layout
@@ -59,6 +61,7 @@ class System:
     space: Space
     parameters: Mapping[str, float] = field(default_factory=dict)
     companion: Callable[[], System] | None = None
+    between_nodes: Callable[[Array, Mapping[str, float]], Array] | None = None
 
     @cached_property
     def linear(self) -> bool:
@@ -88,6 +91,18 @@ class System:
             block.test.scatter(value, targets[block.field])
         return result
 
+    def defect(self, vector: Array) -> Array | None:
+        """What a solution leaves of the continuous problem between the nodes, in the rows and the scaling of F.
+
+        The formulas are sampled several times as densely and integrated against the grid's own functions. The
+        Jacobian's inverse turns this into an estimate of the error that owes nothing to any other grid. None if the
+        scheme already integrates every formula exactly.
+        """
+        if self.between_nodes is None:
+            return None
+        defect = self.between_nodes(vector, self.parameters)
+        return np.where(np.isfinite(defect), defect, 0.0)
+
     def jacobian(self, vector: Array | None = None) -> Operator:
         """The derivative of F at u. A linear system needs no vector."""
         fields, rows = None if vector is None else self.layout.split(vector), []
@@ -112,7 +127,9 @@ class System:
     def by(self, parameter: str) -> System:
         """The derivative of F by a free parameter, as a system of its own."""
         blocks = [replace(block, form=block.form.by(symbol(parameter))) for block in self.blocks]
-        return replace(self, blocks=[block for block in blocks if block.form.expr is not ZERO], companion=None)
+        return replace(
+            self, blocks=[block for block in blocks if block.form.expr is not ZERO], companion=None, between_nodes=None
+        )
 
     def mass(self, field: int, density: float) -> Rows:
         """A multiple of one field in the rows of its equation: at the nodes, or integrated for an energy."""

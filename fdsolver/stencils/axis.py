@@ -91,6 +91,16 @@ class Axis:
         """A step just large enough to tell the two sides of a joint apart."""
         return float(32 * EPS * max(abs(self.edges[0]), abs(self.edges[-1])))
 
+    @property
+    def mean_spacing(self) -> float:
+        """The length over the number of cells."""
+        return float(self.edges[-1] - self.edges[0]) / self.cells
+
+    def spacing_at(self, points: Array) -> Array:
+        """The mean width of the cells of the panel that holds each point."""
+        widths = np.array([(panel[-1] - panel[0]) / (len(panel) - 1) for panel in self.panels])
+        return np.asarray(widths[self.panel_of(points)])
+
     def wrapped(self, points: Array) -> Array:
         """Points of a periodic axis, moved into its interval."""
         low, high = self.edges[0], self.edges[-1]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, TypeVar
+from copy import copy
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -34,6 +35,12 @@ class Builder:
         """The shape of each unknown function, and then of each unknown number."""
         fields = [tuple(line.size for line in lines) for lines in self.space.lines]
         return (*fields, *[(1,) * len(self.names)] * len(self.statement.scalars))
+
+    def emptied(self) -> Self:
+        """A builder on the same grid, with no blocks yet."""
+        other = copy(self)
+        other.blocks = []
+        return other
 
     def shared(self, key: Hashable, build: Callable[..., T], *args: Any) -> T:
         """One object for each distinct map, so that solvers can tell equal ones by identity."""

@@ -7,13 +7,15 @@ are averaged. Any other corner belongs to the side whose axis comes first in the
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fdsolver.assembly.box.builder import Builder
+from fdsolver.assembly.box.defect import CollocationDefect, oversampling
 from fdsolver.assembly.box.interfaces import BELOW, check_jumps, jump_conditions
 from fdsolver.assembly.forms import Form
 from fdsolver.assembly.maps import Map, pick
@@ -76,9 +78,7 @@ class Collocation(Builder):
             for field, (count, _) in enumerate(self.plans[0].counts):
                 if count:
                     self._add_origin(field, count)
-        for name, (label, pieces) in zip(statement.scalars, statement.globals):
-            for pins, expr in pieces:
-                self.add_integral(statement.form(expr, label), pins, tree.node("scalar", name), 1.0)
+        self.add_constraints(1.0)
         widest = max(len(panel) for line in self.lines for panel in line.axis.panels)
         layout = Layout(
             tuple(self.columns),
@@ -90,7 +90,21 @@ class Collocation(Builder):
             tiles=None if self.order else tuple(self._tiles(field) for field in range(len(self.inner))),
         )
         companion = partial(collocate, statement, self.space.axes, 2) if (self.order or 2) > 2 else None
-        return System(layout, self.blocks, self.space, companion=companion)
+        return System(layout, self.blocks, self.space, companion=companion, between_nodes=partial(self._defect, layout))
+
+    def add_constraints(self, richness: float) -> None:
+        """The row of each unknown number. ``richness`` multiplies the points of the quadrature."""
+        for name, (label, pieces) in zip(self.statement.scalars, self.statement.globals):
+            for pins, expr in pieces:
+                self.add_integral(self.statement.form(expr, label), pins, tree.node("scalar", name), richness)
+
+    def _defect(self, layout: Layout, vector: Array, parameters: Mapping[str, float]) -> Array:
+        defect = CollocationDefect(layout, self.lines, self.blocks)(vector, parameters)
+        if self.statement.globals and not self.order:  # a fixed order has several points in each cell already
+            richer = self.emptied()
+            richer.add_constraints(oversampling(layout.shapes[0]))
+            defect += System(layout, richer.blocks, self.space, parameters).residual(vector, check=False)
+        return defect
 
     def _inner(self, field: int, axis: int) -> Array:
         line, (low, high) = self.lines[axis], self.plans[axis].counts[field] if not self.lines[axis].ring else (0, 0)
@@ -263,9 +277,12 @@ class Collocation(Builder):
             return self.stencil(axis, order, below if (BELOW, 0) in leaf.value[1] else above)
 
         form = self.statement.form(condition, f"the balance of flux across {self.names[axis]}")
+        known = len(self.blocks)
         self._add_at(
             form, field, _with(others, axis, slots), _with(others, axis, above), "condition", axis, across, symbols
         )
+        if any(len(pins) > 1 for pins, _ in sources):
+            self.blocks[known:] = [replace(block, concentrated=True) for block in self.blocks[known:]]
 
     def _across(self, field: int, source: Piece) -> int:
         """The axis across which a concentrated source makes the flux jump."""

@@ -6,12 +6,15 @@ Everything else on a side is natural.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fdsolver.assembly.box.builder import Builder
+from fdsolver.assembly.box.defect import oversampling
+from fdsolver.assembly.forms import Form
 from fdsolver.assembly.maps import Map
 from fdsolver.assembly.operator import Layout
 from fdsolver.assembly.slots import ENDS, given_derivative, side_forms
@@ -24,6 +27,9 @@ from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.stencils.axis import Axis
 from fdsolver.stencils.splines import SplineLine
 from fdsolver.support.arrays import Array, mesh
+
+# Points of the quadrature, as a multiple of those that integrate a product of two splines.
+_LINEAR_RICHNESS, _NONLINEAR_RICHNESS = 1.1, 1.5
 
 
 class Essential(NamedTuple):
@@ -69,6 +75,11 @@ def essential_conditions(statement: Statement) -> list[Essential]:
     return list(found.values())
 
 
+def _is_polynomial(form: Form) -> bool:
+    """Whether a form is linear with constant coefficients, so that the usual quadrature is exact."""
+    return form.linear and not any(part.symbols or part.flags & tree.DATA for part in (form.source, *form.slopes))
+
+
 class Stationary(Builder):
     """The blocks of an energy's first variation."""
 
@@ -87,13 +98,7 @@ class Stationary(Builder):
             slot = self.lines[condition.field][condition.axis].end_slot(condition.end, condition.order)
             free[condition.field][condition.axis][slot] = 0
             self._add_condition(condition, np.array([slot]))
-        for pins, density in statement.energy:
-            form = statement.form(density, "the energy")
-            varied = [leaf for leaf in form.leaves if tree.name_of(leaf) not in statement.followed]
-            richness = 1.1 if all(form.by(leaf).linear for leaf in varied) else 1.5
-            for leaf in varied:
-                keep = free[self.columns[tree.name_of(leaf)]] if leaf.op == "field" else None
-                self.add_integral(form.by(leaf), pins, leaf, richness, keep)
+        self.add_variation(free, 1.0)
         widest = max(len(panel) for axis in self.space.axes for panel in axis.panels)
         layout = Layout(
             tuple(self.columns),
@@ -105,7 +110,28 @@ class Stationary(Builder):
             reach=self.order + 1 if self.order else widest,
             tiles=None if self.order else tuple(tuple(line.tiles() for line in lines) for lines in self.lines),
         )
-        return System(layout, self.blocks, self.space)
+        exact = all(_is_polynomial(block.form) for block in self.blocks)
+        return System(
+            layout, self.blocks, self.space, between_nodes=None if exact else partial(self._defect, layout, free)
+        )
+
+    def add_variation(self, free: list[list[Array]], richness: float) -> None:
+        """The rows that ``free`` marks. ``richness`` multiplies the points of the quadrature."""
+        statement = self.statement
+        for pins, density in statement.energy:
+            form = statement.form(density, "the energy")
+            varied = [leaf for leaf in form.leaves if tree.name_of(leaf) not in statement.followed]
+            usual = _LINEAR_RICHNESS if all(form.by(leaf).linear for leaf in varied) else _NONLINEAR_RICHNESS
+            for leaf in varied:
+                keep = free[self.columns[tree.name_of(leaf)]] if leaf.op == "field" else None
+                self.add_integral(form.by(leaf), pins, leaf, usual * richness, keep)
+
+    def _defect(self, layout: Layout, free: list[list[Array]], vector: Array, parameters: Mapping[str, float]) -> Array:
+        """The variation already is the equation integrated against the splines. So integrate it more finely."""
+        richer = self.emptied()
+        points = [line.size * (self.order or 1) for line in self.lines[0]]
+        richer.add_variation(free, oversampling(points))
+        return System(layout, richer.blocks, self.space, parameters).residual(vector, check=False)
 
     def _add_condition(self, condition: Essential, slot: Array) -> None:
         """The rows "unknown minus the spline of the data". Where two sides claim a row, their sum gives the mean."""

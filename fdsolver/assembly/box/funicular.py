@@ -10,14 +10,15 @@ fourth-order ones would be fifty times that of the polygon.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace as replace_fields
 
 import numpy as np
 
-from fdsolver.assembly.box.collocation import Collocation
+from fdsolver.assembly.box.collocation import Collocation, collocate
 from fdsolver.assembly.forms import Form
 from fdsolver.assembly.maps import Map
+from fdsolver.assembly.operator import Layout
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.errors import InputError
@@ -29,6 +30,7 @@ from fdsolver.stencils.banded import from_windows
 from fdsolver.stencils.funicular import funicular_sides
 from fdsolver.stencils.line import ExplicitLine
 from fdsolver.stencils.weights import weights
+from fdsolver.support.arrays import Array
 
 
 class Funicular(Collocation):
@@ -48,6 +50,12 @@ class Funicular(Collocation):
     def system(self) -> System:
         system = super().system()
         return replace_fields(system, layout=replace_fields(system.layout, reach=3))
+
+    def _defect(self, layout: Layout, vector: Array, parameters: Mapping[str, float]) -> Array:
+        """The averages add up to one, so the rows are scaled like those of explicit stencils."""
+        explicit = collocate(self.statement, self.space.axes, self.order).between_nodes
+        assert explicit is not None
+        return explicit(vector, parameters)
 
     def _explicit(self, axis: int, order: int) -> Map:
         """A derivative of fourth order at the nodes that are averaged."""

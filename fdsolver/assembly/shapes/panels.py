@@ -218,7 +218,7 @@ class PanelCollocation(Collocation):
                 if (own & ~twin).any():
                     form = _cut_forms(statement, axis, end)[field]
                     self._add_masked(own & ~twin, form, field, rows, rows, "condition", axis)
-        return System(replace(system.layout, inner=None, fixed=None), self.blocks, self.shape)
+        return replace(system, layout=replace(system.layout, inner=None, fixed=None), space=self.shape, companion=None)
 
     def _inside(self, rows: Sequence[Array], axis: int) -> tuple[Array, Array]:
         """Which of the nodes are inside, and which of their twins along an axis."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -18,10 +17,13 @@ from fdsolver.bvp.options import Options
 from fdsolver.bvp.steady import Steady, starts
 from fdsolver.results.solution import Solution
 from fdsolver.solvers.linear import LinearSolver
+from fdsolver.solvers.modal.inverse import ModalInverse
 from fdsolver.solvers.modal.modes import Modes
 from fdsolver.solvers.newton import linearize
 from fdsolver.stencils.axis import Axis
-from fdsolver.support.arrays import Array, Matrix
+from fdsolver.support.arrays import Array, Matrix, irregular
+
+_SAME_ROW = 4e-16  # of the size of its terms: rows that differ by less hold the same numbers but for their last bit
 
 
 class DiscreteProblem(ABC):
@@ -65,7 +67,7 @@ class DiscreteSystem(DiscreteProblem):
         self.axes = fixed_axes(statement, options)
         self.system = discretize(statement, self.axes, options.scheme, options.order)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_solver"}  # factors do not pickle
 
     @cached_property
@@ -96,7 +98,9 @@ class DiscreteSystem(DiscreteProblem):
 
     def modes(self) -> dict[str, Modes]:
         modal = linearize(self.system, self.start, "modal").inverse
-        return dict(zip(self.statement.frame.names, modal.modes[0]))
+        assert isinstance(modal, ModalInverse)
+        axes = zip(self.statement.frame.names, modal.modes[0])
+        return {name: modes for name, modes in axes if isinstance(modes, Modes)}
 
     def solve(self) -> Solution:
         task = Steady(self.statement, self.definition.report, self.options)
@@ -106,9 +110,9 @@ class DiscreteSystem(DiscreteProblem):
         if system is not self.system:
             if not self.system.linear or system.layout.shapes != self.system.layout.shapes:
                 return None
-            probe = np.cos(np.arange(system.layout.size) ** 2.0)
+            probe = irregular(system.layout.size)
             mine = self._solver.operator
             scale = mine.row_sizes(np.ones(len(system.layout.shapes)))
-            if not np.all(np.abs(mine.apply(probe) - system.jacobian().apply(probe)) <= 4e-16 * scale):
+            if not np.all(np.abs(mine.apply(probe) - system.jacobian().apply(probe)) <= _SAME_ROW * scale):
                 return None
         return self._solver

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 from numpy.linalg import LinAlgError
 
@@ -14,10 +14,44 @@ from fdsolver.solvers.direct import factorization
 from fdsolver.solvers.modal.inverse import ModalInverse
 from fdsolver.solvers.modal.separation import Separation
 from fdsolver.support import limits
+from fdsolver.support.arrays import Array
 
 SOLVERS = ("auto", "modal", "direct", "krylov")
 LARGE = 200_000  # unknowns beyond which each pass over the grid counts
 _ASKED = "it was asked for"
+
+_ALWAYS_FACTORABLE = 5000  # unknowns whose factors are affordable even if they are full
+_WIDEST_SEPARATOR = 15_000  # beyond this a factorization takes minutes
+_FULL_PIVOTING_WORK = 2e7  # separator times unknowns, beyond which full pivoting takes minutes
+
+# The widest separators at which factoring is faster than iterating.
+_SEPARATOR_ONE_FIELD = 250
+_SEPARATOR_COUPLED = 600  # the preconditioner misses part of the coupling, so the iteration is slower
+_SEPARATOR_REUSED = 3000  # for an energy, whose iteration is slowest, and for factors that serve many solves
+
+# Finding the modes of an axis costs the cube of its nodes, unless its matrix is tridiagonal as the companion's is.
+_WIDE_REACH = 3  # stencils that reach further than this are far from tridiagonal
+_LONG_FOR_OWN_MODES = 1500  # nodes beyond which such modes cost more than an iteration
+_LONG_FOR_PRECONDITIONER = 200  # nodes beyond which the companion's modes make the cheaper preconditioner
+
+
+class Inverse(Protocol):
+    """The inverse of an operator, or of one near it. Several threads may call it at once."""
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether its work lies in dense products, which gain from the threads of BLAS."""
+
+    @property
+    def single(self) -> bool:
+        """Whether it works in single precision."""
+
+    @property
+    def spread(self) -> float:
+        """The ratio of its largest eigenvalue to its smallest, in magnitude; infinite if that is not known."""
+
+    def __call__(self, rhs: Array) -> Array:
+        """The solution for a right-hand side, which is left as it was."""
 
 
 class Candidate(NamedTuple):
@@ -25,14 +59,14 @@ class Candidate(NamedTuple):
 
     name: str
     reason: str
-    inverse: Any
+    inverse: Inverse
 
 
 def can_factor(layout: Layout) -> bool:
     """Whether a factorization could take over from an iteration, in tolerable time and memory."""
-    return layout.size < 5000 or (
-        factorization.separator(layout) <= 15_000 and factorization.memory(layout) < limits.memory_bytes()
-    )
+    if layout.size < _ALWAYS_FACTORABLE:
+        return True
+    return factorization.separator(layout) <= _WIDEST_SEPARATOR and factorization.memory(layout) < limits.memory_bytes()
 
 
 def candidates(
@@ -40,23 +74,14 @@ def candidates(
 ) -> Iterator[Candidate]:
     """The solvers in the order to try them. Each is set up only when the one before has failed."""
     layout = operator.layout
-    shape = layout.shapes[0]
-    if choice == "direct":
-        yield from _factorizations(operator, _ASKED)
+    if reason := _reason_to_factor(layout, choice, repeated):
+        yield from _factorizations(operator, reason)
         return
-    if choice == "auto" and (len(shape) == 1 or layout.inner is None):
-        yield from _factorizations(
-            operator, "one axis gives a banded matrix" if layout.inner else "the domain is no box"
-        )
-        return
-    most = 3000 if layout.variational or repeated else 250 if len(layout.shapes) == 1 else 600
+
+    longest = max(layout.shapes[0])
     separation, obstacle = None, "the operator does not separate"
-    bordered = len(layout.shapes) > len(layout.inner or ())  # unknown numbers never separate
-    if choice == "auto" and (layout.variational or bordered) and factorization.separator(layout) <= most:
-        yield from _factorizations(operator, "the system is small")
-        return
     try:
-        if companion and layout.reach > 3 and max(shape) > 1500 and choice != "modal":
+        if companion and layout.reach > _WIDE_REACH and longest > _LONG_FOR_OWN_MODES and choice != "modal":
             obstacle = "the modes of such wide stencils would take long to find"
         else:
             separation = Separation(operator)
@@ -68,45 +93,76 @@ def candidates(
     except LinAlgError as error:
         separation, obstacle = None, f"the operator has no usable modes: {error}"
     if choice == "modal":
-        raise UnsuitableSolverError(
-            f"the modal solver cannot be used: {obstacle}.", 'Use solver = "auto".', key="solve.solver"
-        )
-    if choice == "auto" and factorization.separator(layout) <= most:
+        raise _unsuitable(f"the modal solver cannot be used: {obstacle}.")
+    if choice == "auto" and _is_small(layout, repeated):
         yield from _factorizations(operator, f"the system is small, and {obstacle}")
         return
-    if companion and max(shape) > 200:
+
+    if companion and longest > _LONG_FOR_PRECONDITIONER:
         preconditioner = _preconditioner(companion(), None)
     else:
         preconditioner = _preconditioner(operator, separation)
     if preconditioner:
-        yield Candidate(
-            "krylov", _ASKED if choice == "krylov" else f"the system is large, and {obstacle}", preconditioner
-        )
+        reason = _ASKED if choice == "krylov" else f"the system is large, and {obstacle}"
+        yield Candidate("krylov", reason, preconditioner)
         if choice == "auto" and can_factor(layout):
             yield from _factorizations(operator, "the iteration stalled")
     elif choice == "krylov":
-        raise UnsuitableSolverError(f"no preconditioner fits: {obstacle}.", 'Use solver = "auto".', key="solve.solver")
+        raise _unsuitable(f"no preconditioner fits: {obstacle}.")
     else:
         yield from _factorizations(operator, obstacle)
+
+
+def _unsuitable(cause: str) -> UnsuitableSolverError:
+    return UnsuitableSolverError(cause, 'Use solver = "auto".', key="solve.solver")
+
+
+def _reason_to_factor(layout: Layout, choice: str, repeated: bool) -> str | None:
+    """Why no other solver is worth trying, if that is so."""
+    if choice != "auto":
+        return _ASKED if choice == "direct" else None
+    if layout.inner is None:
+        return "the domain is no box"
+    if len(layout.shapes[0]) == 1:
+        return "one axis gives a banded matrix"
+    bordered = len(layout.shapes) > len(layout.inner)  # unknown numbers never separate
+    if (layout.variational or bordered) and _is_small(layout, repeated):
+        return "the system is small"
+    return None
+
+
+def _is_small(layout: Layout, repeated: bool) -> bool:
+    """Whether a factorization is faster than an iteration."""
+    if layout.variational or repeated:
+        widest = _SEPARATOR_REUSED
+    else:
+        widest = _SEPARATOR_ONE_FIELD if len(layout.shapes) == 1 else _SEPARATOR_COUPLED
+    return factorization.separator(layout) <= widest
 
 
 def _preconditioner(operator: Operator, separation: Separation | None) -> ModalInverse | None:
     """The inverse of the nearest separable operator; without its convection if that spoils the modes."""
     rough = operator.layout.size > LARGE and len(operator.layout.shapes[0]) == 2
-    for even, sweep in [(False, True)] * rough + [(False, False), (True, False)]:
+
+    def inverse_of(separation: Separation, sweep: bool = False) -> ModalInverse:
+        if rough:
+            separation.drop_weak_terms()
+        return ModalInverse(separation, rough, sweep)
+
+    for sweep in (True, False) if rough else (False,):
         with suppress(LinAlgError):
-            if even or separation is None:
-                separation = Separation(operator, even)
-            if rough:
-                separation.drop_weak_terms()
-            return ModalInverse(separation, rough, sweep)
+            separation = separation or Separation(operator)
+            return inverse_of(separation, sweep)
+    with suppress(LinAlgError):
+        return inverse_of(Separation(operator, even=True))
     return None
 
 
 def _factorizations(operator: Operator, reason: str) -> Iterator[Candidate]:
+    """The fast factorization, and then one that pivots fully."""
     layout = operator.layout
     for careful in (False, True):
         with suppress(LinAlgError):
             yield Candidate("direct", reason, factorization.DirectInverse(operator, careful))
-        if factorization.is_dense(layout) or factorization.separator(layout) * layout.size > 2e7:
+        if factorization.is_dense(layout) or factorization.separator(layout) * layout.size > _FULL_PIVOTING_WORK:
             return  # full pivoting would change nothing, or take minutes

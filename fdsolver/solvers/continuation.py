@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,22 @@ from fdsolver.assembly.maps import Map, Product
 from fdsolver.assembly.operator import Operator, Rows, Term
 from fdsolver.assembly.system import System
 from fdsolver.errors import ConvergenceError, NotFiniteError, SolveError
-from fdsolver.solvers.linear import LinearSolver, field_sizes
+from fdsolver.solvers.linear import LinearSolver
 from fdsolver.solvers.newton import Root, diverged, newton
-from fdsolver.support.arrays import Array
+from fdsolver.solvers.residuals import field_sizes
+from fdsolver.support.arrays import TINY, Array
+
+# Steps are in the scaled length of `Tracer`. A step's bend is about the angle by which the path turns in it.
+_SECOND_STEP, _LONGEST_STEP = 0.5, 0.6
+_SHORTEST_STEP = 1e-7  # near the accuracy of the points themselves
+_AIMED_BEND, _MOST_BEND = 0.22, 0.35  # beyond the latter, the corrector may have jumped to another branch
+_MOST_GROWTH = 1.8  # from one step to the next
+_FIRST_SHARE, _MOST_SHARE = 20, 8  # the parameter's span over its change in the first step, and in any step
+_PREDICTION = 0.1  # the share of the first step by which the tangent may miss
+_DIP = 0.3  # if the parameter's slope falls to this share within a step, the step may hide two folds
+_RESOLVED_STEP = 1e-3  # two folds within so short a step count as none
+_MOST_TRIES = 40  # to shorten the first step, or to locate a point
+_FACTOR_SIZE = 900  # unknowns below which a factorization serves the few solves of a step best
 
 
 class Point(NamedTuple):
@@ -57,7 +71,7 @@ class Tracer:
         return Operator(self.layout, rows)
 
     def _solver(self, vector: Array, normal: Array) -> LinearSolver:
-        self.solver = LinearSolver(self.bordered(vector, normal), self.choice, repeated=self.layout.size < 900)
+        self.solver = LinearSolver(self.bordered(vector, normal), self.choice, repeated=self.layout.size < _FACTOR_SIZE)
         return self.solver
 
     def correct(self, guess: Array, normal: Array, accuracy: float, damped: bool = False) -> Root:
@@ -88,6 +102,7 @@ class Tracer:
         return Point(vector, self._solver(vector, normal).solve(self.last))
 
     def _rescale(self, moved: Array) -> None:
+        """Widen the scales to how far each field has moved."""
         sizes = field_sizes(self.layout, moved)
         if not self.scales.any() and self.solver:  # a field that stays zero must not count for its round-off
             sizes[:-1] = np.maximum(sizes, 1e7 * self.solver.noise(sizes))[:-1]
@@ -99,13 +114,13 @@ class Tracer:
         slopes = field_sizes(self.layout, start.tangent)[:-1]
         assert self.solver is not None
         moving = slopes > 1e5 * self.solver.noise(np.append(slopes, 1.0))[:-1]
-        for _ in range(40):
+        for _ in range(_MOST_TRIES):
             guess = start.vector + change * start.tangent
             try:
                 found = self.point(guess, self.last)
                 misses = field_sizes(self.layout, found.vector - guess)[:-1]
                 floor = 1e-8 * field_sizes(self.layout, found.vector)[:-1]
-                if np.all((misses <= 0.1 * abs(change) * slopes + floor)[moving]):
+                if np.all((misses <= _PREDICTION * abs(change) * slopes + floor)[moving]):
                     return found
             except SolveError:
                 pass
@@ -115,21 +130,23 @@ class Tracer:
     def trace(self, start: Point, target: float) -> Iterator[Point]:
         """Points of the path from a start toward a value of the parameter, for as long as they are asked for."""
         span = target - start.vector[-1]
-        current = self._first_step(start, span / 20)
+        current = self._first_step(start, span / _FIRST_SHARE)
         self.scales = np.zeros(len(self.scales))
         self._rescale(current.vector - start.vector)
         self.scales[:-1] = np.maximum(self.scales[:-1], 0.01 * field_sizes(self.layout, start.vector)[:-1])
-        current, step = Point(current.vector, current.tangent * np.sign(span)), 0.5
+        current = Point(current.vector, current.tangent * np.sign(span))
+        step = _SECOND_STEP
         while True:
             yield current
             self._rescale(current.vector - start.vector)
             tangent = current.tangent / self.length(current.tangent)
-            step = min(step, abs(span) / 8 / max(abs(tangent[-1]), 1e-300))
+            step = min(step, abs(span) / _MOST_SHARE / max(abs(tangent[-1]), TINY))
             while (found := self._advance(current.vector, tangent, step)) is None:
                 step /= 2
-                if step < 1e-7:
+                if step < _SHORTEST_STEP:
                     raise _stalled(current.vector[-1])
-            current, step = found[0], min(0.6, step * found[1])
+            current, growth = found
+            step = min(_LONGEST_STEP, step * growth)
 
     def _advance(self, vector: Array, tangent: Array, step: float) -> tuple[Point, float] | None:
         """One step, with the factor for the next; None if it bends too much or may have passed two folds."""
@@ -139,34 +156,30 @@ class Tracer:
         except SolveError:
             return None
         bend = max(self.length(found.tangent - tangent), 2 * self.length(found.vector - guess) / step)
-        a, b, mean = tangent[-1], found.tangent[-1], (found.vector[-1] - vector[-1]) / step
-        t = np.linspace(0, 1, 21)  # the slope of the cubic through both ends
-        slopes = a * (1 - t) * (1 - 3 * t) + b * t * (3 * t - 2) + 6 * mean * t * (1 - t)
-        dips = a * b > 0 and (np.sign(a) * slopes).min() < 0.3 * min(abs(a), abs(b)) and step > 1e-3
-        return None if bend > 0.35 or dips else (found, min(1.8, 0.22 / max(bend, 1e-9)))
+        mean_slope = (found.vector[-1] - vector[-1]) / step
+        if bend > _MOST_BEND or (step > _RESOLVED_STEP and _slope_dips(tangent[-1], found.tangent[-1], mean_slope)):
+            return None
+        return found, min(_MOST_GROWTH, _AIMED_BEND / max(bend, TINY))
 
     def locate(self, before: Point, after: Point, test: Callable[[Point], float], accuracy: float) -> Point:
         """The point near two others of the path at which a test function vanishes, by a guarded secant method."""
         chord = after.vector - before.vector
         normal = self.weights * chord / self.length(chord) ** 2
-        known = [(float(normal @ (p.vector - before.vector)), p) for p in (before, after)]
-        known = [(s, Point(p.vector, p.tangent / (normal @ p.tangent))) for s, p in known]
-        values = [test(p) for _, p in known]
-        for _ in range(40):
-            (s0, _), (s1, _) = known[-2:]
+        places = [float(normal @ (p.vector - before.vector)) for p in (before, after)]  # along the chord
+        points = [Point(p.vector, p.tangent / (normal @ p.tangent)) for p in (before, after)]
+        values = [test(point) for point in points]
+        for _ in range(_MOST_TRIES):
             if values[-1] == values[-2]:
                 break
-            s = s1 - values[-1] * (s1 - s0) / (values[-1] - values[-2])
-            signs = [[place for (place, _), value in zip(known, values) if (value > 0) == side] for side in (0, 1)]
-            if all(signs):
-                low, high = sorted(min(((p, q) for p in signs[0] for q in signs[1]), key=lambda e: abs(e[0] - e[1])))
-                s = s if low <= s <= high else (low + high) / 2
-            place, nearest = min(known, key=lambda entry: abs(entry[0] - s))
-            guess = nearest.vector + (s - place) * nearest.tangent
-            if abs(s - place) * self.length(chord) < accuracy:
-                return Point(guess, nearest.tangent)
-            known.append((s, self.point(guess, normal, min(1e-8, accuracy * 1e-3))))
-            values.append(test(known[-1][1]))
+            place = _guarded_secant(places, values)
+            nearest = int(np.argmin([abs(known - place) for known in places]))
+            distance, (vector, tangent) = place - places[nearest], points[nearest]
+            guess = vector + distance * tangent
+            if abs(distance) * self.length(chord) < accuracy:
+                return Point(guess, tangent)
+            places.append(place)
+            points.append(self.point(guess, normal, min(1e-8, accuracy * 1e-3)))
+            values.append(test(points[-1]))
         raise _stalled(before.vector[-1])
 
     def fold_near(self, guess: Point, accuracy: float) -> Point:
@@ -176,6 +189,24 @@ class Tracer:
         first = self.point(guess.vector, normal, 1e-12)
         second = self.point(first.vector + 1e-3 * first.tangent, normal, 1e-12)
         return self.locate(second, first, parameter_slope, accuracy)
+
+
+def _slope_dips(first: float, last: float, mean: float) -> bool:
+    """Whether the cubic with these end slopes and this mean slope nearly turns back, though its ends agree."""
+    t = np.linspace(0, 1, 21)
+    slopes = first * (1 - t) * (1 - 3 * t) + last * t * (3 * t - 2) + 6 * mean * t * (1 - t)
+    return bool(first * last > 0 and (np.sign(first) * slopes).min() < _DIP * min(abs(first), abs(last)))
+
+
+def _guarded_secant(places: list[float], values: list[float]) -> float:
+    """The zero of the secant through the last two values; the middle of the tightest bracket if it lies outside."""
+    place = places[-1] - values[-1] * (places[-1] - places[-2]) / (values[-1] - values[-2])
+    positive = [known for known, value in zip(places, values) if value > 0]
+    others = [known for known, value in zip(places, values) if not value > 0]
+    if not (positive and others):
+        return place
+    low, high = sorted(min(product(others, positive), key=lambda ends: abs(ends[0] - ends[1])))
+    return place if low <= place <= high else (low + high) / 2
 
 
 def parameter_slope(point: Point) -> float:

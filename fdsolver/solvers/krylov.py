@@ -9,6 +9,8 @@ import numpy as np
 
 from fdsolver.support.arrays import Array
 
+_CANCELLATION = 0.01  # if Gram-Schmidt leaves less of a vector than this, it is done a second time
+
 
 def gmres(apply: Callable[[Array], Array], start: Array, reduction: float, most: int) -> tuple[Array, int, float]:
     """One cycle on ``apply(x) = start``: the solution, the steps taken, and the relative residual reached.
@@ -20,27 +22,31 @@ def gmres(apply: Callable[[Array], Array], start: Array, reduction: float, most:
         return start, 0, 0.0 if size == 0 else math.inf
     basis = np.empty((most + 1, len(start)))  # pages that are never touched cost nothing
     np.divide(start, size, out=basis[0])
-    triangle, rotations, misfit = np.zeros((most, most)), list[tuple[float, float]](), [1.0]
+    triangle = np.zeros((most, most))  # the Hessenberg matrix, after the rotations
+    rotations: list[tuple[float, float]] = []  # Givens's, as cosine and sine
+    misfit = [1.0]  # the rotated right-hand side, whose last entry is the residual
     for k in range(most):
         vector = apply(basis[k])
-        heights = basis[: k + 1] @ vector
-        vector -= heights @ basis[: k + 1]
+        projections = basis[: k + 1] @ vector
+        vector -= projections @ basis[: k + 1]
         length = math.sqrt(vector @ vector)
-        if length < 0.01 * math.sqrt(heights @ heights):  # much has cancelled, so orthogonalize again
+        if length < _CANCELLATION * math.sqrt(projections @ projections):
             again = basis[: k + 1] @ vector
             vector -= again @ basis[: k + 1]
-            heights, length = heights + again, math.sqrt(vector @ vector)
-        column = heights.tolist()
+            projections, length = projections + again, math.sqrt(vector @ vector)
+        column = projections.tolist()
         for j, (c, s) in enumerate(rotations):
             column[j], column[j + 1] = c * column[j] + s * column[j + 1], c * column[j + 1] - s * column[j]
         radius = math.hypot(column[k], length)
         if not 0 < radius < math.inf:
             return start, k + 1, math.inf
-        rotations.append((column[k] / radius, length / radius))
+        c, s = column[k] / radius, length / radius
+        rotations.append((c, s))
         triangle[: k + 1, k] = [*column[:k], radius]
-        misfit[k:] = [rotations[k][0] * misfit[k], -rotations[k][1] * misfit[k]]
+        misfit[k:] = [c * misfit[k], -s * misfit[k]]
         if abs(misfit[-1]) <= reduction:
             break
         np.divide(vector, length, out=basis[k + 1])
     steps = len(rotations)
-    return size * np.linalg.solve(triangle[:steps, :steps], misfit[:steps]) @ basis[:steps], steps, abs(misfit[-1])
+    weights = size * np.linalg.solve(triangle[:steps, :steps], misfit[:steps])
+    return weights @ basis[:steps], steps, abs(misfit[-1])

@@ -14,7 +14,11 @@ from fdsolver.solvers.continuation import Point, Tracer
 from fdsolver.solvers.eigen import nearest_eigenvalues
 from fdsolver.support.arrays import Array
 
-_WATCHED = 10
+_WATCHED = 10  # eigenvalues
+_BEFORE_FOLD = 0.98  # the share of a step that stays clear of a fold's own eigenvalue, which is zero there
+_BISECTIONS, _RESOLUTION = 7, 2e-3  # a change is located to this share of the parameter's range
+_NEAR_ZERO = 0.3  # of the largest watched eigenvalue; one further out has only left the watched ones
+_COMPLEX = 1e-3  # of the same; a smaller imaginary part is the error of the rough eigenvalues
 
 
 class Stability:
@@ -36,9 +40,9 @@ class Stability:
             blocks = [part for part in jacobian.rows if part.field == field and part.kind == "equation"]
             own = [term for part in blocks for term in part.terms if term.column == field]
             leading = max(own, key=lambda term: (max(term.orders), np.abs(term.coefficient).max()))
-            sign = np.sign(np.mean(leading.coefficient)) * (
-                1 if system.layout.variational else (-1) ** (max(leading.orders) // 2)
-            )
+            sign = np.sign(np.mean(leading.coefficient))
+            if not system.layout.variational:
+                sign *= (-1) ** (max(leading.orders) // 2)
             rows.append(system.mass(field, float(sign) or 1.0))
         return Operator(system.layout, rows)
 
@@ -50,16 +54,16 @@ class Stability:
     def step(self, first: Point, last: Point, from_fold: bool, to_fold: bool) -> list[tuple[str, float, int]]:
         """Advance to ``last``. Returns the kind, the parameter and the new count for each change on the way."""
         start, before = self._last
-        if to_fold:  # stay clear of the fold's own eigenvalue, which is zero there
-            last = self._between(first, last, 0.98)
+        if to_fold:
+            last = self._between(first, last, _BEFORE_FOLD)
         if from_fold:
-            start = self._between(last, first, 0.98)
+            start = self._between(last, first, _BEFORE_FOLD)
             before = self._spectrum(start)
         after = self._spectrum(last)
         self._last, self.unstable = (last, after), _count(after)
         if to_fold:
             self.beyond_fold = self.unstable + int(np.sign(after[np.abs(after).argmin()].real))
-        return self._changes(start, before, last, after, 7)
+        return self._changes(start, before, last, after, _BISECTIONS)
 
     def _between(self, first: Point, last: Point, share: float) -> Point:
         chord = last.vector - first.vector
@@ -75,18 +79,19 @@ class Stability:
         low, high = sorted((_count(before), _count(after)))
         if low == high:
             return []
+        # The eigenvalue that crosses zero, at both ends.
         a, b = before[min(low, len(before) - 1)], after[min(low, len(after) - 1)]
         share = float(a.real / (a.real - b.real)) if a.real * b.real < 0 else 0.5
         value = float(first.vector[-1] + share * (last.vector[-1] - first.vector[-1]))
-        if depth and abs(last.vector[-1] - first.vector[-1]) > 2e-3 * self.tracer.scales[-1]:
+        if depth and abs(last.vector[-1] - first.vector[-1]) > _RESOLUTION * self.tracer.scales[-1]:
             middle = self._between(first, last, 0.5)
             between = self._spectrum(middle)
-            return self._changes(first, before, middle, between, depth - 1) + self._changes(
-                middle, between, last, after, depth - 1
-            )
-        if max(abs(a.real), abs(b.real)) > 0.3 * np.abs(after).max():  # a mode only left the watched ones
+            earlier = self._changes(first, before, middle, between, depth - 1)
+            return earlier + self._changes(middle, between, last, after, depth - 1)
+        reach = np.abs(after).max()
+        if max(abs(a.real), abs(b.real)) > _NEAR_ZERO * reach:
             return []
-        return [("oscillation" if abs(b.imag) > 1e-3 * np.abs(after).max() else "branch", value, _count(after))]
+        return [("oscillation" if abs(b.imag) > _COMPLEX * reach else "branch", value, _count(after))]
 
 
 def _count(values: Array) -> int:

@@ -10,23 +10,58 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from fdsolver.assembly.operator import Layout
+from fdsolver.solvers.direct.dense import DenseLU
 from fdsolver.support.arrays import Array, Matrix, mesh
 
 _LEAF = 150  # unknowns below which a region is not cut further
 
 
 class _Front(NamedTuple):
-    start: int
-    stop: int
-    factors: Array
-    pivots: Array
+    """One step of the block elimination."""
+
+    own: slice  # its unknowns and rows, in the order of elimination
+    factors: DenseLU  # of the pivot block
     rows: Array  # the later rows that its unknowns appear in
     columns: Array  # the later unknowns that its rows hold
     below: Array
     beside: Array  # already divided by the pivot block
+
+
+class _Update(NamedTuple):
+    """The Schur complement that a front adds to later rows and columns."""
+
+    rows: Array
+    columns: Array
+    values: Array
+
+
+class _Entries(NamedTuple):
+    """Entries in a run of rows of a CSR matrix, or of columns of a CSC matrix."""
+
+    lines: Array  # the row or column within the run
+    others: Array  # the other index
+    values: Array
+
+
+def _entries(matrix: Matrix, start: int, stop: int, first: int) -> _Entries:
+    """The entries of lines ``start`` to ``stop`` whose other index is ``first`` or later."""
+    span = slice(matrix.indptr[start], matrix.indptr[stop])
+    lines = np.repeat(np.arange(stop - start), np.diff(matrix.indptr[start : stop + 1]))
+    kept = matrix.indices[span] >= first
+    return _Entries(lines[kept], matrix.indices[span][kept], matrix.data[span][kept])
+
+
+def _union(total: int, parts: Sequence[slice | Array]) -> tuple[Array, Array]:
+    """The indices below ``total`` that occur in any part, in order, and a table of each one's place among them."""
+    marks = np.zeros(total, bool)
+    for part in parts:
+        marks[part] = True
+    indices = np.flatnonzero(marks)
+    places = np.empty(total, np.intp)
+    places[indices] = np.arange(len(indices))
+    return indices, places
 
 
 def _regions(layout: Layout) -> list[tuple[Array, int]]:
@@ -45,8 +80,10 @@ def _regions(layout: Layout) -> list[tuple[Array, int]]:
         if spans.max() < 2:
             found.append((members, 0))
             return
-        along = own[np.argmax([len(np.unique(row)) * (span >= 2) for row, span in zip(own, spans)])]
-        joints = np.arange((along.min() + 1) | 1, along.max(), 2)
+        # Cut the axis with the most panels, at the joint nearest to its middle. Joints have the odd labels.
+        along = own[np.argmax([len(np.unique(row)) if span >= 2 else 0 for row, span in zip(own, spans)])]
+        between = np.arange(along.min() + 1, along.max())
+        joints = between[between % 2 == 1]
         joint = joints[np.abs(joints - np.median(along)).argmin()] if len(joints) else along.min() + 1
         cut(members[along < joint])
         cut(members[along > joint])
@@ -66,7 +103,7 @@ class Dissection:
         by_row = matrix[self.order][:, self.order]
         by_column = by_row.tocsc()
         self.fronts: list[_Front] = []
-        updates: list[tuple[Array, Array, Array]] = []
+        updates: list[_Update] = []
         sizes = [len(members) for members, _ in regions]
         # The last joint goes with the unknown numbers: without them a floating structure would be singular there.
         sizes[-2:] = 0, sizes[-2] + sizes[-1]
@@ -77,50 +114,40 @@ class Dissection:
             start += size
 
     def _eliminate(
-        self, by_row: Matrix, by_column: Matrix, start: int, stop: int, children: Sequence[tuple[Array, Array, Array]]
-    ) -> tuple[Array, Array, Array]:
+        self, by_row: Matrix, by_column: Matrix, start: int, stop: int, children: Sequence[_Update]
+    ) -> _Update:
         """Factor one front, and return what it adds to the later rows and columns."""
-        size, total = stop - start, by_row.shape[0]
-        parts, sets, places = [], [], []
-        for side, (matrix, first) in enumerate(((by_column, stop), (by_row, start))):
-            span = slice(matrix.indptr[start], matrix.indptr[stop])
-            own, other = np.repeat(np.arange(size), np.diff(matrix.indptr[start : stop + 1])), matrix.indices[span]
-            kept = other >= first
-            parts.append((own[kept], other[kept], matrix.data[span][kept]))
-            marks = np.zeros(total, bool)
-            for indices in (slice(start, stop), parts[-1][1], *(child[side] for child in children)):
-                marks[indices] = True
-            sets.append(np.flatnonzero(marks))
-            places.append(np.empty(total, np.intp))
-            places[-1][sets[-1]] = np.arange(len(sets[-1]))
-        if any(len(found) and found[0] < start for found in sets):
+        own, size, total = slice(start, stop), stop - start, by_row.shape[0]
+        lower = _entries(by_column, start, stop, first=stop)
+        upper = _entries(by_row, start, stop, first=start)  # with the pivot block
+        rows, row_places = _union(total, [own, lower.others, *(child.rows for child in children)])
+        columns, column_places = _union(total, [own, upper.others, *(child.columns for child in children)])
+        if any(len(indices) and indices[0] < start for indices in (rows, columns)):
             raise np.linalg.LinAlgError("the joints do not separate the panels")
-        front = np.zeros((len(sets[0]), len(sets[1])))
-        front[places[0][parts[0][1]], parts[0][0]] = parts[0][2]
-        front[parts[1][0], places[1][parts[1][1]]] = parts[1][2]
-        for rows, columns, update in children:
-            front[np.ix_(places[0][rows], places[1][columns])] += update
-        rows, columns, rest = sets[0][size:], sets[1][size:], front[size:, size:]
+
+        front = np.zeros((len(rows), len(columns)))
+        front[row_places[lower.others], lower.lines] = lower.values
+        front[upper.lines, column_places[upper.others]] = upper.values
+        for child in children:
+            front[np.ix_(row_places[child.rows], column_places[child.columns])] += child.values
+        rows, columns, rest = rows[size:], columns[size:], front[size:, size:]
         if not size:
-            return rows, columns, rest
-        factors, pivots, status = lapack.dgetrf(front[:size, :size])
-        if status:
-            raise np.linalg.LinAlgError("zero pivot")
+            return _Update(rows, columns, rest)
+
+        factors = DenseLU(front[:size, :size])
         below, beside = front[size:, :size].copy(), front[:size, size:]
-        beside = lapack.dgetrs(factors, pivots, beside)[0] if len(columns) else beside.copy()
-        self.fronts.append(_Front(start, stop, factors, pivots, rows, columns, below, beside))
-        return rows, columns, rest - below @ beside
+        beside = factors.solve(beside) if len(columns) else beside.copy()
+        self.fronts.append(_Front(own, factors, rows, columns, below, beside))
+        return _Update(rows, columns, rest - below @ beside)
 
     def solve(self, rhs: Array) -> Array:
         """Solve for a vector, or for each column of a matrix."""
         work = rhs[self.order]
         for front in self.fronts:
-            work[front.start : front.stop] = lapack.dgetrs(front.factors, front.pivots, work[front.start : front.stop])[
-                0
-            ]
-            work[front.rows] -= front.below @ work[front.start : front.stop]
+            work[front.own] = front.factors.solve(work[front.own])
+            work[front.rows] -= front.below @ work[front.own]
         for front in reversed(self.fronts):
-            work[front.start : front.stop] -= front.beside @ work[front.columns]
+            work[front.own] -= front.beside @ work[front.columns]
         result = np.empty_like(work)
         result[self.order] = work
         return np.asarray(result)

@@ -6,17 +6,36 @@ It inverts a separable operator exactly, and preconditions any other.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from fdsolver.assembly.maps import along
 from fdsolver.assembly.operator import Operator
-from fdsolver.solvers.modal.modes import Modes, has_transform
-from fdsolver.solvers.modal.separation import Factor, Separation
+from fdsolver.solvers.modal.ends import Ends, at_rows
+from fdsolver.solvers.modal.modes import Modes, belong_to, has_transform
+from fdsolver.solvers.modal.separation import Factor, Kronecker, Separation
 from fdsolver.solvers.modal.tridiagonal import Sweep
 from fdsolver.support import limits
-from fdsolver.support.arrays import Array, Matrix, dense, largest, on_axis
+from fdsolver.support.arrays import Array, Coefficient, Matrix, dense, largest, on_axis
+
+_Sums: TypeAlias = dict[tuple[int, int, int], Matrix]  # by the rows' field, the columns' field and the axis
+
+_LONG_AXIS = 200  # inner nodes beyond which it pays to skip the rows that do not reach an end
+_MANY_MODES = 100_000  # beyond this it pays to spare the search for a null mode where there can be none
+_REGULAR_SPREAD = 1e9  # divisors of one sign and within this ratio hold no null mode
+_NULL_MODE = 1e-7  # a divisor this far under the next one is a null mode's
+_LEAST_DIVISOR = 1e-20  # of the largest: stands in for zero, and is still seen to be singular
+
+
+class _Coupling(NamedTuple):
+    """How the inner rows of one field depend on another's values in the condition rows of an axis."""
+
+    row: int
+    column: int
+    axis: int
+    near: slice | Array  # the inner rows that reach an end
+    matrix: Array
 
 
 class ModalInverse:
@@ -31,17 +50,19 @@ class ModalInverse:
         self._sweep: Sweep | None = None
         self._may_sweep = sweep and separation.pointwise and len(separation.ends) == 1
         self.spread = 1.0  # the ratio of the largest to the smallest divisor, where that is known
-        self.modes: list[list[Any]] = []
-        self._couplings: list[tuple[int, int, int, Any, Array]] = []  # of the inner rows to the ends of each axis
+        self.modes: list[list[Modes | Sweep]] = []  # for each group of fields, along each axis
+        self._couplings: list[_Coupling] = []
         self._inverses = [self._diagonalize(group, base) for group, base in zip(separation.groups, separation.bases)]
         self.is_dense = any(part.kind in ("symmetric", "general") for modes in self.modes for part in modes)
         self.single &= self.is_dense
-        self._border = (
-            self._eliminate_numbers() if len(separation.operator.layout.shapes) > len(separation.ends) else None
-        )
+        has_numbers = len(separation.operator.layout.shapes) > len(separation.ends)
+        self._border = self._eliminate_numbers() if has_numbers else None
 
     def _eliminate_numbers(self) -> tuple[Operator, Array]:
-        """The rows of the unknown numbers, and the response of all unknowns to a unit misfit in each of them."""
+        """The rows of the unknown numbers, and the response of all unknowns to a unit misfit in each of them.
+
+        This eliminates the fields, and solves with the Schur complement that they leave on the numbers.
+        """
         operator = self.separation.operator
         layout, count = operator.layout, len(self.separation.ends)
         rows, first = Operator(layout, [part for part in operator.rows if part.field >= count]), layout.starts[count]
@@ -51,78 +72,105 @@ class ModalInverse:
         return rows, np.linalg.solve(complement, responses)
 
     def _diagonalize(self, group: list[int], base: list[Factor | None]) -> Array:
-        separation, count = self.separation, self.separation.dimensions
+        """Find the modes of a group of fields, and return the inverse of its operator in those modes."""
+        separation = self.separation
         ends = separation.ends[group[0]]
-        terms = [(term, separation.stirred(term, base)) for term in separation.terms if term.row in group]
-        sums: dict[tuple[int, int, int], Matrix] = {}
-        for term, axes in terms:
+        sums: _Sums = {}  # of the terms that act along one axis
+        others: list[tuple[Kronecker, list[int]]] = []
+        for term in (term for term in separation.terms if term.row in group):
+            axes = separation.active_axes(term, base)
             if len(axes) == 1:
-                key, part = (term.row, term.column, axes[0]), term.weight * term.factors[axes[0]].matrix()
+                key = term.row, term.column, axes[0]
+                part = term.weight * term.factors[axes[0]].matrix()
                 sums[key] = sums[key] + part if key in sums else part
-        for (row, column, axis), matrix in sums.items() if separation.pointwise else ():
-            coupling = dense(matrix[:, ends.outer[axis]]).take(ends.inner[axis], 0)
-            near = np.flatnonzero(coupling.any(axis=1)) if len(coupling) > 200 else slice(None)
-            self._couplings.append((row, column, axis, near, coupling[near]))
+            else:
+                others.append((term, axes))
+        if separation.pointwise:
+            self._couplings += [_coupling(ends, *key, matrix) for key, matrix in sums.items()]
         sums = {key: ends.reduce(key[2], matrix) for key, matrix in sums.items()}
-        modes: list[Any] = []
+
+        modes: list[Modes | Sweep] = []
         for axis, factor in enumerate(base):
-            if (stiffness := sums.get((group[0], group[0], axis))) is None:
+            own = group[0], group[0], axis
+            if own not in sums:
                 raise np.linalg.LinAlgError("an unknown has no derivative along one axis")
             mass = None if factor is None or factor.is_identity else ends.reduce(axis, factor.matrix())
-            may_sweep = self._may_sweep and not self._sweep and len(ends.fixed[axis])
-            if may_sweep and not has_transform(stiffness) and Sweep.suits(stiffness):
-                self._sweep = Sweep(stiffness, axis)
-                modes.append(self._sweep)
-                continue
-            twin = next(
-                (known for known in modes if isinstance(known, Modes) and _same_pair(known, stiffness, mass)), None
-            )
-            modes.append(twin or Modes(stiffness, mass, self.single))
-            sums[group[0], group[0], axis] = modes[-1].stiffness
+            modes.append(self._axis_modes(ends, axis, sums[own], mass, modes))
+            sums[own] = modes[-1].stiffness  # `project` knows its own matrix by identity
         self.modes.append(modes)
 
-        def projected(axis: int, matrix: Matrix) -> Any:
-            diagonal, exact = modes[axis].project(matrix)
-            self.exact &= exact
-            return on_axis(diagonal, axis, count)
-
-        symbol: dict[tuple[int, int], Any] = dict.fromkeys([(f, g) for f in group for g in group], 0.0)
-        for term, axes in sorted(terms, key=lambda pair: len(pair[1])):
-            if len(axes) != 1:
-                part = term.weight
-                for axis in axes:
-                    part = part * projected(axis, ends.reduce(axis, term.factors[axis].matrix()))
-                symbol[term.row, term.column] = symbol[term.row, term.column] + part
-        for (row, column, axis), matrix in sums.items():
-            symbol[row, column] = symbol[row, column] + projected(axis, matrix)
+        symbol = self._symbol(group, modes, sums, others)
         if self._sweep:
-            self._sweep.factor(symbol[0, 0])
+            self._sweep.factor(symbol[0])
             return np.empty(0)
-        inverse = self._invert(list(symbol.values()), len(group))
-        for axis, part in enumerate(modes):
-            if np.ndim(part.weights):
-                inverse /= on_axis(part.weights, axis, count)
+        inverse = self._invert(symbol[0]) if len(group) == 1 else self._invert_blocks(symbol, len(group))
+        for axis, axis_modes in enumerate(modes):
+            if isinstance(axis_modes.weights, np.ndarray):
+                inverse /= on_axis(axis_modes.weights, axis, separation.dimensions)
         return inverse
 
-    def _invert(self, entries: list[Any], size: int) -> Array:
-        if size > 1:
-            limits.check_memory(32.0 * size**2 * np.size(entries[0]), "the modal solver")
-            self.spread = np.inf
-            blocks = np.stack(np.broadcast_arrays(*entries), axis=-1)
-            return np.moveaxis(np.linalg.inv(blocks.reshape(*blocks.shape[:-1], size, size)), (-2, -1), (0, 1)).copy()
-        symbol: Array = entries[0]
-        if symbol.size > 100_000 and np.isrealobj(symbol) and 1e-9 < (ratio := symbol.min() / symbol.max()) < 1e9:
-            self.spread = max(self.spread, ratio, 1 / ratio)  # of one sign and far from singular
-            return np.asarray(np.reciprocal(symbol, out=symbol))
-        sizes = np.abs(symbol).ravel()
+    def _axis_modes(
+        self, ends: Ends, axis: int, stiffness: Matrix, mass: Matrix | None, earlier: list[Modes | Sweep]
+    ) -> Modes | Sweep:
+        may_sweep = self._may_sweep and not self._sweep and len(ends.fixed[axis])
+        if may_sweep and not has_transform(stiffness) and Sweep.suits(stiffness):
+            self._sweep = Sweep(stiffness, axis)
+            return self._sweep
+        for known in earlier:
+            if isinstance(known, Modes) and belong_to(known, stiffness, mass):
+                return known
+        return Modes(stiffness, mass, self.single)
+
+    def _symbol(
+        self, group: list[int], modes: list[Modes | Sweep], sums: _Sums, others: list[tuple[Kronecker, list[int]]]
+    ) -> list[Array]:
+        """The operator's diagonal in the modes, for each pair of fields in turn."""
+        ends = self.separation.ends[group[0]]
+
+        def projected(axis: int, matrix: Matrix) -> Array:
+            diagonal, exact = modes[axis].project(matrix)
+            self.exact &= exact
+            return on_axis(diagonal, axis, self.separation.dimensions)
+
+        symbol: dict[tuple[int, int], Coefficient] = {(row, column): 0.0 for row in group for column in group}
+        for term, axes in sorted(others, key=lambda pair: len(pair[1])):  # the smaller arrays first
+            part: Coefficient = term.weight
+            for axis in axes:
+                part = part * projected(axis, ends.reduce(axis, term.factors[axis].matrix()))
+            symbol[term.row, term.column] = symbol[term.row, term.column] + part
+        for (row, column, axis), matrix in sums.items():
+            symbol[row, column] = symbol[row, column] + projected(axis, matrix)
+        return [np.asarray(entry) for entry in symbol.values()]
+
+    def _invert_blocks(self, symbol: list[Array], count: int) -> Array:
+        """Invert the small matrix that couples ``count`` fields in each mode."""
+        limits.check_memory(32.0 * count**2 * symbol[0].size, "the modal solver")
+        self.spread = np.inf
+        entries = np.stack(np.broadcast_arrays(*symbol), axis=-1)
+        blocks = entries.reshape(*entries.shape[:-1], count, count)
+        return np.moveaxis(np.linalg.inv(blocks), (-2, -1), (0, 1)).copy()
+
+    def _invert(self, divisors: Array) -> Array:
+        """The reciprocals of one field's divisors, in their place."""
+        if divisors.size > _MANY_MODES and np.isrealobj(divisors):
+            ratio = divisors.min() / divisors.max()
+            if 1 / _REGULAR_SPREAD < ratio < _REGULAR_SPREAD:
+                self.spread = max(self.spread, ratio, 1 / ratio)
+                return np.asarray(np.reciprocal(divisors, out=divisors))
+        sizes = np.abs(divisors).ravel()
         lowest, most = int(sizes.argmin()), float(sizes.max())
-        least, sizes[lowest] = max(float(sizes[lowest]), 1e-20 * most), most
+        least = max(float(sizes[lowest]), _LEAST_DIVISOR * most)
+        sizes[lowest] = most
+        second = float(sizes.min())
         self.spread = max(self.spread, most / least if most else np.inf)
-        if least < 1e-7 * (second := float(sizes.min())):  # a preconditioner must not amplify a null mode
-            symbol.flat[lowest] = symbol.flat[lowest] or least if self.exact else second
         if not second:
             raise np.linalg.LinAlgError("several modes have no stiffness")
-        return np.asarray(np.reciprocal(symbol, out=symbol))
+        if least < _NULL_MODE * second:
+            if not self.exact:  # a preconditioner must not amplify a null mode
+                divisors.flat[lowest] = second
+            elif divisors.flat[lowest] == 0:
+                divisors.flat[lowest] = least
+        return np.asarray(np.reciprocal(divisors, out=divisors))
 
     def __call__(self, rhs: Array) -> Array:
         result = self._fields(rhs)
@@ -132,6 +180,7 @@ class ModalInverse:
         return result
 
     def _fields(self, rhs: Array) -> Array:
+        """The solution for the unknown functions, with any unknown numbers held at zero."""
         layout, all_ends = self.separation.operator.layout, self.separation.ends
         result = np.zeros(layout.size)
         fields = layout.split(result)
@@ -153,19 +202,23 @@ class ModalInverse:
     def _inner_loads(self, rhs: Array, result: Array, fields: list[Array], data: list[Array]) -> list[Array]:
         """Meet the conditions with zero inner values, and return what the equations then still ask for."""
         separation = self.separation
-        loaded = [ends.set_values(field, given) for ends, field, given in zip(separation.ends, fields, data)]
-        for ends, field, given in zip(separation.ends, fields, data) if any(loaded) else ():
-            ends.meet_conditions(field, given)
-        if any(loaded) and not separation.pointwise:
-            lifted = separation.operator.apply(result)
-            rhs = np.subtract(rhs, lifted, out=lifted)
+        loaded = False
+        for ends, field, given in zip(separation.ends, fields, data):
+            loaded |= ends.set_values(field, given)
+        if loaded:
+            for ends, field, given in zip(separation.ends, fields, data):
+                ends.meet_conditions(field, given)
+            if not separation.pointwise:
+                lifted = separation.operator.apply(result)
+                rhs = np.subtract(rhs, lifted, out=lifted)
         loads = [
             np.array(load[ends.core.where]) if scale is None else load[ends.core.where] / scale
             for load, ends, scale in zip(separation.operator.layout.split(rhs), separation.ends, separation.scales)
         ]
-        for row, column, axis, near, coupling in self._couplings if any(loaded) else ():
-            where: Any = (*(slice(None),) * axis, near)
-            loads[row][where] -= along(coupling, separation.ends[column].rim(fields[column], axis), axis)
+        if loaded:
+            for row, column, axis, near, matrix in self._couplings:
+                outer = separation.ends[column].outer_values(fields[column], axis)
+                loads[row][at_rows(axis, near)] -= along(matrix, outer, axis)
         return loads
 
     def _through(self, values: Array, transforms: list[Callable[[Array, int], Array]]) -> Array:
@@ -178,11 +231,7 @@ class ModalInverse:
         return np.multiply(values, peak, dtype=np.result_type(values, float)) if peak else values
 
 
-def _same_pair(modes: Modes, stiffness: Matrix, mass: Matrix | None) -> bool:
-    if modes.stiffness.shape != stiffness.shape:
-        return False
-    if mass is None and isinstance(stiffness, np.ndarray) and modes._mass is None:
-        return bool((modes.stiffness == stiffness).all())
-    probe = np.cos(np.arange(stiffness.shape[0]) ** 2.0)
-    pairs = (modes.stiffness @ probe, stiffness @ probe), (modes.mass @ probe, probe if mass is None else mass @ probe)
-    return all(bool(np.all(np.abs(a - b) <= 1e-13 * np.abs(a))) for a, b in pairs)
+def _coupling(ends: Ends, row: int, column: int, axis: int, matrix: Matrix) -> _Coupling:
+    block = dense(matrix[:, ends.outer[axis]]).take(ends.inner[axis], 0)
+    near = np.flatnonzero(block.any(axis=1)) if len(block) > _LONG_AXIS else slice(None)
+    return _Coupling(row, column, axis, near, block[near])

@@ -1,18 +1,24 @@
-"""The nearest separable operator: a sum of Kronecker products in which each term stirs one axis only."""
+"""The nearest separable operator: a sum of Kronecker products in which each term acts along one axis only.
+
+Along every other axis the term has that axis's mass matrix B, which for explicit stencils is the identity.
+"""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from fdsolver.assembly.maps import Map
 from fdsolver.assembly.operator import Operator, Rows, Term
-from fdsolver.solvers.modal.ends import Ends, mean_across
+from fdsolver.solvers.modal.ends import EXACT, Ends, mean_across
 from fdsolver.stencils.banded import scale_rows
-from fdsolver.support.arrays import Array, Matrix, largest
+from fdsolver.support.arrays import Array, Coefficient, Matrix, largest
 
-_EXACT = 1e-13
+_Product: TypeAlias = tuple[float, list[Array | None]]  # a weight, and a profile along each axis
+
+_SMALL_MEAN = 1e-3  # of a coefficient's peak: too small to divide by when it is fitted as a product
+_WEAK = 0.7  # of the leading term: the iteration makes up for a weaker one in a few steps
 
 
 class Factor(NamedTuple):
@@ -27,7 +33,7 @@ class Factor(NamedTuple):
             return False
         if self.profile is None or other.profile is None:
             return self.profile is other.profile
-        return largest(self.profile - other.profile) <= _EXACT
+        return largest(self.profile - other.profile) <= EXACT
 
     @property
     def is_identity(self) -> bool:
@@ -66,7 +72,7 @@ class Separation:
         self.exact = len(layout.shapes) == len(fields) and all(ends.exact for ends in self.ends)
         shared = all(self.ends[0].same_as(ends) for ends in self.ends[1:])
         self.groups = [list(fields)] if shared else [[field] for field in fields]
-        self.scales: list[Any] = []
+        self.scales: list[Array | None] = []
         self.terms: list[Kronecker] = []
         self.pointwise = True  # whether each equation is imposed at the nodes, with no average or integral
         for field in fields:
@@ -83,9 +89,9 @@ class Separation:
                         self.exact = False
         self.bases = [self._base(group[0]) for group in self.groups]
         for group, base in zip(self.groups, self.bases):
-            self.exact &= all(len(self.stirred(term, base)) < 2 for term in self.terms if term.row in group)
+            self.exact &= all(len(self.active_axes(term, base)) < 2 for term in self.terms if term.row in group)
 
-    def _row_scale(self, rows: Rows) -> Any:
+    def _row_scale(self, rows: Rows) -> Array | None:
         """The factor that leaves the first axis's leading coefficient a function of that axis alone."""
         leading = []
         for axis in range(min(2, self.dimensions)):
@@ -94,7 +100,7 @@ class Separation:
         if len(leading) < 2 or all(isinstance(part, float) for part in leading) or not all(map(np.all, leading)):
             return None
         ratio = np.log(np.abs(leading[0] / leading[1]))
-        return leading[0] * np.exp(-mean_across(ratio, 0))
+        return np.asarray(leading[0] * np.exp(-mean_across(ratio, 0)))
 
     def _split(self, rows: Rows, term: Term, pointwise: bool) -> None:
         scale = self.scales[rows.field]
@@ -104,35 +110,36 @@ class Separation:
                 factors = [Factor(*maps) for maps in zip(rows.test.maps, term.trial.maps, profiles)]
                 self.terms.append(Kronecker(rows.field, term.column, weight, factors, term.orders))
 
-    def _profiles(self, values: Any, orders: tuple[int, ...], pointwise: bool) -> list[tuple[float, list[Any]]]:
+    def _profiles(self, values: Coefficient, orders: tuple[int, ...], pointwise: bool) -> list[_Product]:
         """A coefficient as a sum of products of functions of one coordinate."""
         count = self.dimensions
-        if isinstance(values, float) or np.ndim(values) == 0:
+        if not isinstance(values, np.ndarray) or values.ndim == 0:
             return [(float(values), [None] * count)]
-        means, limit = [mean_across(values, axis) for axis in range(count)], _EXACT * largest(values)
+        means = [mean_across(values, axis) for axis in range(count)]
+        limit = EXACT * largest(values)
         mean = float(means[0].sum()) / means[0].size
 
-        def product(weight: float, parts: dict[int, Array]) -> tuple[float, list[Any]]:
-            profiles: list[Any] = [None] * count
+        def product(weight: float, parts: dict[int, Array]) -> _Product:
+            profiles: list[Array | None] = [None] * count
             for axis, part in parts.items():
                 peak = float(part.flat[np.abs(part).argmax()])
                 weight *= peak
-                if largest(part - peak) > _EXACT * abs(peak):
+                if largest(part - peak) > EXACT * abs(peak):
                     profiles[axis] = part.ravel() / peak
             return weight, profiles
 
-        if not any(orders):
+        if not any(orders):  # a sum f(x) + g(y) separates in a term without derivatives
             additive = largest(sum(means) - (count - 1) * mean - values) <= limit
             if pointwise or (additive and sum(largest(part - mean) > limit for part in means) > 1):
                 self.exact &= additive
                 parts = {k: part - mean for k, part in enumerate(means) if largest(part - mean) > limit}
                 return [product(mean, {}), *(product(1.0, {k: part}) for k, part in parts.items())]
-        if pointwise or abs(mean) < 1e-3 * largest(values):
+        if pointwise or abs(mean) < _SMALL_MEAN * largest(values):  # a function of the derivative's own axis
             own = int(np.argmax(orders))
             self.exact = self.exact and largest(means[own] - values) <= limit
             return [product(1.0, {own: means[own]})]
-        if self.exact:
-            fitted: Any = mean
+        if self.exact:  # a product f(x) g(y)
+            fitted: Coefficient = mean
             for part in means:
                 fitted = fitted * (part / mean)
             self.exact = largest(fitted - values) <= limit
@@ -157,13 +164,16 @@ class Separation:
             trial = term.factors[axis].trial
             return float(abs(term.weight) * np.median(trial.norms) / trial.size ** term.orders[axis])
 
-        for axis in range(self.dimensions if self.pointwise and len(self.ends) == 1 else 0):
-            along = [term for term in self.terms if self.stirred(term, self.bases[0]) == [axis]]
+        if not self.pointwise or len(self.ends) != 1:
+            return
+        for axis in range(self.dimensions):
+            along = [term for term in self.terms if self.active_axes(term, self.bases[0]) == [axis]]
             leading = max(along, key=lambda term: term.orders[axis])
-            weak = {id(t) for t in along if t is not leading and strength(t, axis) < 0.7 * strength(leading, axis)}
-            self.terms, self.exact = [term for term in self.terms if id(term) not in weak], False
+            weak = {id(t) for t in along if t is not leading and strength(t, axis) < _WEAK * strength(leading, axis)}
+            self.terms = [term for term in self.terms if id(term) not in weak]
+        self.exact = False
 
     @staticmethod
-    def stirred(term: Kronecker, base: list[Factor | None]) -> list[int]:
+    def active_axes(term: Kronecker, base: list[Factor | None]) -> list[int]:
         """The axes along which a term is not B."""
         return [k for k, (factor, b) in enumerate(zip(term.factors, base)) if b is None or not factor.same_as(b)]

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from fdsolver.support.arrays import Array, Matrix
+
+_LEAST_PIVOT = 1e-6  # over its diagonal entry; a smaller one is unsafe in an elimination that exchanges no rows
 
 
 class Sweep:
@@ -29,7 +29,7 @@ class Sweep:
 
     backward = forward
 
-    def project(self, matrix: Matrix) -> tuple[Any, bool]:
+    def project(self, matrix: Matrix) -> tuple[Array, bool]:
         return np.zeros(1), False
 
     def factor(self, shifts: Array) -> None:
@@ -38,7 +38,7 @@ class Sweep:
         pivots = center[:, None] + shifts.ravel()
         for k, coupling in enumerate(self._below * self._above):
             pivots[k + 1] -= coupling / pivots[k]
-        if not np.all(pivots.real / center[:, None] > 1e-6):
+        if not np.all(pivots.real / center[:, None] > _LEAST_PIVOT):
             raise np.linalg.LinAlgError("the operator is not definite")
         self._inverse = 1 / pivots
 

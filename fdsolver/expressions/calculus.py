@@ -62,10 +62,10 @@ def substitute_fields(expr: Expr, formulas: Mapping[str, Expr]) -> Expr:
     """Replace unknown functions, and their derivatives, by formulas."""
 
     def rule(part: Expr) -> Expr | None:
-        if part.op != "field" or part.value[0] not in formulas:
+        if part.op != "field" or tree.name_of(part) not in formulas:
             return None
-        result = formulas[part.value[0]]
-        for axis, order in part.value[1]:
+        result = formulas[tree.name_of(part)]
+        for axis, order in tree.orders_of(part):
             for _ in range(order):
                 result = lazy_derivative(result, axis)
         return result
@@ -85,8 +85,10 @@ def lazy_derivative(expr: Expr, axis: str) -> Expr:
     if axis not in expr.symbols:
         return ZERO
     if expr.op == "field":
-        orders = dict(expr.value[1])
-        return tree.field(expr.value[0], expr.frame, {**orders, axis: orders.get(axis, 0) + 1}.items())
+        name, pairs = expr.value
+        orders = dict(pairs)
+        orders[axis] = orders.get(axis, 0) + 1
+        return tree.field(name, expr.frame, orders.items())
     return ONE if expr.op == "symbol" else node("diff", axis, (expr,))
 
 
@@ -117,13 +119,14 @@ def partial(expr: Expr, leaf: Expr) -> Expr:
     def leaf_rule(part: Expr) -> Expr | None:
         if part is leaf or (part.op == leaf.op == "symbol" and part.value == leaf.value):
             return ONE
-        holds = leaf.value in part.symbols if leaf.op == "symbol" else part.flags & leaf.flags == leaf.flags
-        return None if holds and part.args else ZERO
+        may_hold_leaf = leaf.value in part.symbols if leaf.op == "symbol" else (part.flags & leaf.flags) == leaf.flags
+        return None if may_hold_leaf and part.args else ZERO
 
     return _chain(expr, leaf_rule, {})
 
 
 def _chain(expr: Expr, leaf_rule: Callable[[Expr], Expr | None], known: dict[Expr, Expr]) -> Expr:
+    """The chain rule. ``leaf_rule`` gives a node's derivative, or None to derive it from those of its arguments."""
     work = 0
 
     def slope(part: Expr) -> Expr:
@@ -161,7 +164,7 @@ def _apply_rule(expr: Expr, slopes: list[Expr]) -> Expr:
             return tree.select(args[0], slopes[1], slopes[2])
         case "parameter":
             return slopes[0]
-        case "sum" | "reduce" if expr.op == "sum" or expr.value[0] in ("at", "integral"):
+        case "sum" | "reduce" if expr.op == "sum" or tree.kind_of(expr) in ("at", "integral"):
             if all(slope is ZERO for slope in slopes[1:]):
                 return node(expr.op, expr.value, (slopes[0], *args[1:]))
         case "data":
@@ -178,7 +181,8 @@ def _apply_rule(expr: Expr, slopes: list[Expr]) -> Expr:
 
 def linear_parts(expr: Expr, leaves: list[Expr]) -> tuple[Expr, list[Expr]] | None:
     """Write ``expr`` as a rest plus a factor times each of the nodes. None if it is not linear in them."""
-    marks = {leaf: tree.symbol(f"#{index}") for index, leaf in enumerate(leaves)}
+    # Each node becomes a symbol for the moment. No user's name has a space, so these cannot collide with one.
+    marks = {leaf: tree.symbol(f"leaf {index}") for index, leaf in enumerate(leaves)}
     marked = replace(expr, marks)
     names = {mark.value for mark in marks.values()}
     factors = [partial(marked, mark) for mark in marks.values()]

@@ -14,15 +14,16 @@ from numpy.typing import ArrayLike, NDArray
 from fdsolver.errors import InputError
 from fdsolver.expressions.data.sources import Data, PythonFunction, Sampled
 from fdsolver.expressions.functions import BUILDERS
-from fdsolver.expressions.tree import Expr, Frame, const
+from fdsolver.expressions.tree import Equation, Expr, Frame, const
+from fdsolver.support.arrays import Array
 
-# Whatever a user may give as a formula: text, a number, an expression, a function of the coordinates, an array, data,
-# or the keys of a table. SymPy's expressions count as `SupportsFloat`, which spares importing SymPy for its type.
-FormulaLike: TypeAlias = (
-    str | SupportsFloat | Expr | Callable[..., ArrayLike] | NDArray[np.number[Any]] | Data | Mapping[str, object]
-)
+# What `as_expr` takes: a number, an expression, a function of the coordinates, an array, or data.
+# SymPy's expressions count as `SupportsFloat`, which spares importing SymPy for its type.
+Operand: TypeAlias = SupportsFloat | Expr | Callable[..., ArrayLike] | NDArray[np.number[Any]] | Data
+# Whatever a user may give as a formula, and `Scope.read` takes: also text, or the keys of a table.
+FormulaLike: TypeAlias = str | Operand | Mapping[str, object]
 
-_UFUNCS: dict[str, Callable[..., Any]] = {
+_UFUNCS: dict[str, Callable[..., Expr | Equation]] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -44,7 +45,7 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
 }
 
 
-def as_expr(value: Any, frame: Frame | None = None) -> Expr:
+def as_expr(value: object, frame: Frame | None = None) -> Expr:
     """Any accepted kind of coefficient as an expression.
 
     A callable takes all coordinates of the frame. An array holds values at evenly spaced points from end to end of
@@ -53,7 +54,9 @@ def as_expr(value: Any, frame: Frame | None = None) -> Expr:
     if isinstance(value, Expr):
         return value
     if type(value) is float or type(value) is int:
-        return const(value if abs(value) < 1e308 or value != value else math.inf if value > 0 else -math.inf)
+        if abs(value) >= 1e308:  # a whole number may be too large for a float
+            return const(math.inf if value > 0 else -math.inf)
+        return const(value)
     if type(value).__module__.startswith("sympy"):
         from fdsolver.expressions.symbolic import from_sympy
 
@@ -62,20 +65,25 @@ def as_expr(value: Any, frame: Frame | None = None) -> Expr:
         return const(float(value))
     if isinstance(value, Data):
         return value.expression(frame)
-    is_array = isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
-    if is_array and value.ndim == 0:
-        return const(float(value))
-    if not (is_array or callable(value)):
-        raise InputError(
-            f"{repr(value)[:60]} is not a real number or a formula.",
-            "Give a number, a formula, a function of the coordinates, or an array of real values.",
-        )
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
+        return _from_array(value, _required(frame)) if value.ndim else const(float(value))
+    if callable(value):
+        return PythonFunction(value, _required(frame)).expression(frame)
+    raise InputError(
+        f"{repr(value)[:60]} is not a real number or a formula.",
+        "Give a number, a formula, a function of the coordinates, or an array of real values.",
+    )
+
+
+def _required(frame: Frame | None) -> Frame:
     if frame is None:
         raise InputError(
             "a function or an array is used where no domain is known.", "Wrap it first: domain.coefficient(value)."
         )
-    if not is_array:
-        return PythonFunction(value, frame).expression(frame)
+    return frame
+
+
+def _from_array(value: Array, frame: Frame) -> Expr:
     if value.ndim != len(frame.names):
         raise InputError(
             f"an array of shape {value.shape} does not fit a domain with axes {', '.join(frame.names)}.",
@@ -87,13 +95,13 @@ def as_expr(value: Any, frame: Frame | None = None) -> Expr:
     return Sampled("the array", knots, np.squeeze(value)).expression(frame)
 
 
-def as_exprs(*values: Any) -> list[Expr]:
+def as_exprs(*values: object) -> list[Expr]:
     """Several operands, in the frame of the first that has one."""
     frame = next((value.frame for value in values if isinstance(value, Expr) and value.frame), None)
     return [as_expr(value, frame) for value in values]
 
 
-def apply_ufunc(ufunc: Any, inputs: Sequence[Any], frame: Frame | None) -> Any:
+def apply_ufunc(ufunc: np.ufunc, inputs: Sequence[object], frame: Frame | None) -> Expr | Equation:
     """What a NumPy or SciPy function returns when an argument is an expression."""
     name = ufunc.__name__
     build = _UFUNCS.get(name) or (BUILDERS.get(name) if name != "heaviside" else None)

@@ -3,92 +3,92 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from fdsolver.errors import InputError, NotFiniteError
+from fdsolver.errors import NotFiniteError
 from fdsolver.expressions.calculus import bind, expand
 from fdsolver.expressions.functions import routine
 from fdsolver.expressions.tree import Expr
+from fdsolver.expressions.values import INPUT_OPS, Values, input_key, no_value
+from fdsolver.support.arrays import Array
 
-Values = Mapping[Any, Any]  # symbols by name; unknowns, reductions and deltas by node
+# An operation, the slots of its arguments, the slot of its result, and the slots that no later step reads.
+_Step: TypeAlias = tuple[Callable[..., Array], list[int], int, list[int]]
 
 
 class Program:
-    """Expressions flattened to a list of array operations. Shared parts run once, and temporaries are freed early."""
+    """Expressions flattened to a list of array operations. Shared parts run once, and temporaries are freed early.
+
+    Each node has a numbered slot for its value. A call works on its own copy of the slots, so threads may share one.
+    ``inputs`` lists the key in `Values` and the slot of each value that a call must be given.
+    """
 
     def __init__(self, expressions: Sequence[Expr]) -> None:
         self._expressions = expressions
         self._slots: dict[Expr, int] = {}
-        self._start: list[Any] = []
-        self._steps: list[tuple[Callable[..., Any], list[int], int, list[int]]] = []
+        self._constants: list[np.float64 | None] = []
+        self._steps: list[_Step] = []
         self.inputs: list[tuple[Any, int]] = []
         self._sums: list[tuple[Expr, int]] = []
         self._outputs = [self._visit(expr) for expr in expressions]
         needed = set(self._outputs)
-        for _, sources, _, dead in reversed(self._steps):
-            dead.extend(set(sources) - needed)
+        for _, sources, _, freed in reversed(self._steps):
+            freed.extend(set(sources) - needed)
             needed.update(sources)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Program, (self._expressions,)
 
     def _visit(self, expr: Expr) -> int:
         if expr in self._slots:
             return self._slots[expr]
-        given = expr.op in ("const", "symbol", "field", "scalar", "reduce", "delta", "sum")
+        computed = expr.op not in ("const", "sum") and expr.op not in INPUT_OPS
         # Factors with the fewest coordinates come first, so most of the work is on thin arrays.
         args = sorted(expr.args, key=lambda arg: len(arg.symbols)) if expr.op in ("add", "mul") else expr.args
-        sources = [] if given else [self._visit(arg) for arg in args]
-        slot = self._slots[expr] = len(self._start)
-        self._start.append(np.float64(expr.value) if expr.op == "const" else None)
-        if expr.op == "sum":
-            self._sums.append((expr, slot))
-        elif not given:
+        sources = [self._visit(arg) for arg in args] if computed else []
+        slot = self._slots[expr] = len(self._constants)
+        self._constants.append(np.float64(expr.value) if expr.op == "const" else None)
+        if computed:
             self._steps.append((_operation(expr), sources, slot, []))
+        elif expr.op == "sum":
+            self._sums.append((expr, slot))
         elif expr.op != "const":
-            self.inputs.append((expr.value if expr.op == "symbol" else expr, slot))
+            self.inputs.append((input_key(expr), slot))
         return slot
 
     def __call__(self, values: Values) -> list[Any]:
+        """The value of each expression: a number, or an array that broadcasts with the given ones."""
         if not (self._steps or self._sums or self.inputs):
-            return [self._start[slot] for slot in self._outputs]
-        slots = self._start.copy()
+            return [self._constants[slot] for slot in self._outputs]
+        slots: list[object] = [*self._constants]
         for key, slot in self.inputs:
             try:
                 slots[slot] = values[key]
             except KeyError:
-                raise _no_value(key) from None
+                raise no_value(key) from None
         with np.errstate(all="ignore"):
             for expr, slot in self._sums:
                 from fdsolver.expressions.sums.summation import sum_series
 
                 slots[slot] = sum_series(expr, values)
-            for function, sources, slot, dead in self._steps:
+            for function, sources, slot, freed in self._steps:
                 slots[slot] = function(*[slots[source] for source in sources])
-                for source in dead:
+                for source in freed:
                     slots[source] = None
         return [slots[slot] for slot in self._outputs]
 
 
-def _no_value(key: Any) -> InputError:
-    if str(key).startswith("normal_"):
-        return InputError("dn(...) has a meaning only on the boundary.", "Use it in a condition, or write u_x here.")
-    if isinstance(key, Expr) and key.op == "delta":
-        return InputError(f"{key} has no value at a point.", "Use it as a factor of a source or of an energy.")
-    return InputError(f"{key} has no value here.", "Use only numbers, parameters and the domain's coordinates.")
-
-
-def _fold(combine: Callable[[Any, Any], Any], total: Any, *others: Any) -> Any:
+def _fold(combine: Callable[[Array, Array], Array], total: Array, *others: Array) -> Array:
     for other in others:
         total = combine(total, other)
     return total
 
 
-def _operation(expr: Expr) -> Callable[..., Any]:
+def _operation(expr: Expr) -> Callable[..., Array]:
     match expr.op:
         case "add" | "mul":
             combine = operator.add if expr.op == "add" else operator.mul
@@ -99,15 +99,15 @@ def _operation(expr: Expr) -> Callable[..., Any]:
                 return lambda base, _: base * base
             return (lambda base, _: np.divide(1.0, base)) if exponent == -1 else np.power
         case "call":
-            function: Callable[..., Any] = routine(expr.value)
-            return function
+            return routine(expr.value)
         case "compare":
             at_zero = float(expr.value == "<=")
             return lambda difference: np.heaviside(-difference, at_zero)
         case "where":
             return lambda test, chosen, other: np.where(test, chosen, other) + 0 * test  # an undefined test spreads
         case "data":
-            return partial(expr.value[0].values, expr.value[1])
+            source, orders = expr.value
+            return partial(source.values, orders)
     raise AssertionError(f"{expr.op} must be bound and expanded before it is evaluated")
 
 

@@ -5,20 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fdsolver.errors import InputError
 from fdsolver.expressions.tree import ONE, ZERO, Expr, const, node, select
+from fdsolver.support.arrays import Array
 
 
 class Function(NamedTuple):
-    """``routine`` is a name in NumPy, or in scipy.special after a dot. ``slopes`` gives the partial derivatives."""
+    """``routine`` is a name in the module ``library``. ``slopes`` gives the partial derivatives."""
 
     routine: str
     slopes: Callable[..., tuple[Expr | None, ...]]
     arity: int = 1
+    library: str = "numpy"
 
 
 def call(name: str, *args: Expr) -> Expr:
@@ -35,25 +38,29 @@ def call(name: str, *args: Expr) -> Expr:
 
 
 @cache
-def routine(name: str) -> Any:
+def routine(name: str) -> Callable[..., Any]:
     """The array function behind a name."""
-    source = FUNCTIONS[name].routine
-    if not source.startswith("."):
-        return getattr(np, source)
+    if name == "polygamma":
+        return _polygamma
+    function: Callable[..., Any] = getattr(import_module(FUNCTIONS[name].library), FUNCTIONS[name].routine)
+    return function
+
+
+def _polygamma(n: Array, x: Array) -> Array:
+    """NaN unless the order is whole, and small enough for its factorial to be a float."""
     from scipy import special
 
-    if name == "polygamma":
+    whole = (np.mod(n, 1) == 0) & (np.abs(n) < 171)
+    return np.where(whole, special.polygamma(np.where(whole, n, 0).astype(int), x), np.nan)
 
-        def polygamma(n: Any, x: Any) -> Any:
-            whole = (np.mod(n, 1) == 0) & (np.abs(n) < 171)
-            return np.where(whole, special.polygamma(np.where(whole, n, 0).astype(int), x), np.nan)
 
-        return polygamma
-    return getattr(special, source[1:])
+def _special(source: str, slopes: Callable[..., tuple[Expr | None, ...]], arity: int = 1) -> Function:
+    return Function(source, slopes, arity, "scipy.special")
 
 
 def _bessel(name: str, source: str, below: float, above: float) -> Function:
-    return Function(source, lambda n, x: (None, below * call(name, n - 1, x) + above * call(name, n + 1, x)), 2)
+    """Its slope is ``below`` times the function of order n - 1 plus ``above`` times that of order n + 1."""
+    return _special(source, lambda n, x: (None, below * call(name, n - 1, x) + above * call(name, n + 1, x)), 2)
 
 
 FUNCTIONS: dict[str, Function] = {
@@ -80,14 +87,14 @@ FUNCTIONS: dict[str, Function] = {
     "sign": Function("sign", lambda x: (ZERO,)),
     "min": Function("minimum", lambda a, b: (select(a <= b, ONE, ZERO), select(a <= b, ZERO, ONE)), 2),
     "max": Function("maximum", lambda a, b: (select(a >= b, ONE, ZERO), select(a >= b, ZERO, ONE)), 2),
-    "erf": Function(".erf", lambda x: (2 / math.sqrt(math.pi) * call("exp", -(x**2)),)),
-    "erfc": Function(".erfc", lambda x: (-2 / math.sqrt(math.pi) * call("exp", -(x**2)),)),
-    "gamma": Function(".gamma", lambda x: (call("gamma", x) * call("polygamma", ZERO, x),)),
-    "polygamma": Function(".polygamma", lambda n, x: (None, call("polygamma", n + 1, x)), 2),
-    "besselj": _bessel("besselj", ".jv", 0.5, -0.5),
-    "bessely": _bessel("bessely", ".yv", 0.5, -0.5),
-    "besseli": _bessel("besseli", ".iv", 0.5, 0.5),
-    "besselk": _bessel("besselk", ".kv", -0.5, -0.5),
+    "erf": _special("erf", lambda x: (2 / math.sqrt(math.pi) * call("exp", -(x**2)),)),
+    "erfc": _special("erfc", lambda x: (-2 / math.sqrt(math.pi) * call("exp", -(x**2)),)),
+    "gamma": _special("gamma", lambda x: (call("gamma", x) * call("polygamma", ZERO, x),)),
+    "polygamma": _special("polygamma", lambda n, x: (None, call("polygamma", n + 1, x)), 2),
+    "besselj": _bessel("besselj", "jv", 0.5, -0.5),
+    "bessely": _bessel("bessely", "yv", 0.5, -0.5),
+    "besseli": _bessel("besseli", "iv", 0.5, 0.5),
+    "besselk": _bessel("besselk", "kv", -0.5, -0.5),
 }
 
 
@@ -107,7 +114,7 @@ def _extreme(name: str) -> Callable[..., Expr]:
 # Every spelling that a formula may use, and the NumPy and SciPy names of the same functions.
 BUILDERS: dict[str, Callable[..., Expr]] = {
     **{name: _named(name) for name in FUNCTIONS},
-    **{function.routine.lstrip("."): _named(name) for name, function in FUNCTIONS.items()},
+    **{function.routine: _named(name) for name, function in FUNCTIONS.items()},
     **{f"{case}{n}": _named(f"bessel{case.lower()}", const(n)) for case in "jyikJYIK" for n in (0, 1)},
     "min": _extreme("min"),
     "max": _extreme("max"),

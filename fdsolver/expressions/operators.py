@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import overload
 
 from fdsolver.errors import InputError, check_names
 from fdsolver.expressions.calculus import lazy_derivative
-from fdsolver.expressions.convert import as_expr, as_exprs
+from fdsolver.expressions.convert import Operand, as_expr, as_exprs
 from fdsolver.expressions.tree import ONE, ZERO, Expr, Frame, add, node, select, symbol
 from fdsolver.support import limits
 
@@ -28,18 +28,18 @@ class Vector:
     def __getitem__(self, index: int) -> Expr:
         return self.components[index]
 
-    def __add__(self, other: Any) -> Vector:
+    def __add__(self, other: Iterable[Operand]) -> Vector:
         return Vector(tuple(a + b for a, b in _paired(self, other)))
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> Vector:
+    def __sub__(self, other: Iterable[Operand]) -> Vector:
         return Vector(tuple(a - b for a, b in _paired(self, other)))
 
     def __neg__(self) -> Vector:
         return self * -1
 
-    def __mul__(self, factor: Any) -> Vector:
+    def __mul__(self, factor: Operand) -> Vector:
         if isinstance(factor, Vector):
             raise InputError("two vectors cannot be multiplied with *.", "Write dot(a, b).")
         scale = as_exprs(factor, *self)[0]
@@ -47,36 +47,46 @@ class Vector:
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> Vector:
+    def __truediv__(self, divisor: Operand) -> Vector:
         return self * (1 / as_exprs(divisor, *self)[0])
 
-    def __matmul__(self, other: Any) -> Expr:
+    def __matmul__(self, other: Iterable[Operand]) -> Expr:
         return dot(self, other)
 
-    def __rmatmul__(self, rows: Any) -> Any:
-        if all(hasattr(row, "__iter__") for row in rows):
-            return Vector(tuple(dot(row, self) for row in rows))
-        return dot(rows, self)
+    @overload
+    def __rmatmul__(self, rows: Iterable[Iterable[Operand]]) -> Vector: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def __rmatmul__(self, rows: Iterable[Operand]) -> Expr: ...
+
+    def __rmatmul__(self, rows: Iterable[object]) -> Vector | Expr:
+        if all(isinstance(row, Iterable) for row in rows):
+            return Vector(tuple(_dot(row, self) for row in rows))
+        return _dot(rows, self)
 
 
-def _paired(left: Any, right: Any) -> list[tuple[Expr, Expr]]:
-    if not (hasattr(left, "__iter__") and hasattr(right, "__iter__")) or len(list(left)) != len(list(right)):
+def _paired(left: object, right: object) -> list[tuple[Expr, Expr]]:
+    if not (isinstance(left, Iterable) and isinstance(right, Iterable)) or len(list(left)) != len(list(right)):
         raise InputError("this needs two vectors of one length.", "Use grad(f), or list the components: [a, b].")
     parts = as_exprs(*left, *right)
     return list(zip(parts[: len(parts) // 2], parts[len(parts) // 2 :]))
 
 
-def Parameter(name: str, value: Any = 0.0) -> Expr:
+def Parameter(name: str, value: Operand = 0.0) -> Expr:
     """A named number. By its name, `Problem.solve` can follow it, or treat it as an eigenvalue."""
     return node("parameter", name, (as_expr(value),))
 
 
-def dot(left: Any, right: Any) -> Expr:
+def dot(left: Iterable[Operand], right: Iterable[Operand]) -> Expr:
     """The scalar product of two vectors."""
+    return _dot(left, right)
+
+
+def _dot(left: object, right: object) -> Expr:
     return add(*(a * b for a, b in _paired(left, right)))
 
 
-def diff(f: Any, *axes: Expr | str | int) -> Expr:
+def diff(f: Operand, *axes: Expr | str | int) -> Expr:
     """A partial derivative: ``diff(f, x)``, ``diff(f, x, 2)`` or ``diff(f, x, y)``."""
     result = as_exprs(f, *(axis for axis in axes if isinstance(axis, Expr)))[0]
     steps: list[str] = []
@@ -87,7 +97,7 @@ def diff(f: Any, *axes: Expr | str | int) -> Expr:
                 check_names([given], result.frame.names, "coordinate")
             steps.append(given)
         elif steps and isinstance(given, int | float) and given in range(limits.DERIVATIVE_ORDER + 1):
-            steps[-1:] = steps[-1:] * int(given)
+            steps += [steps.pop()] * int(given)  # an order repeats the axis before it
         else:
             raise InputError(
                 f"cannot differentiate by {axis}.",
@@ -124,16 +134,16 @@ def _per_length(f: Expr, frame: Frame, axis: int) -> Expr:
     return slope / symbol(frame.names[0], frame) if frame.system == "polar" and axis == 1 else slope
 
 
-def grad(f: Any, frame: Frame | None = None) -> Vector:
+def grad(f: Operand, frame: Frame | None = None) -> Vector:
     """The gradient, in the domain's coordinate system."""
     expr = as_expr(f, frame)
     frame = frame or _frame_of(expr)
     return Vector(tuple(_per_length(expr, frame, axis) for axis in range(len(frame.names))))
 
 
-def div(vector: Any, frame: Frame | None = None) -> Expr:
+def div(vector: Iterable[Operand] | Operand, frame: Frame | None = None) -> Expr:
     """The divergence. In ``div(k * grad(u))`` the flux stays continuous where k jumps."""
-    parts = as_exprs(*vector) if hasattr(vector, "__iter__") else as_exprs(vector)
+    parts = as_exprs(*vector) if isinstance(vector, Iterable) else as_exprs(vector)
     frame = frame or _frame_of(*parts)
     if len(parts) != len(frame.names):
         raise InputError(f"div needs a vector of {len(frame.names)} components.", "Write div(k*grad(u)).")
@@ -143,7 +153,7 @@ def div(vector: Any, frame: Frame | None = None) -> Expr:
     return add(*terms)
 
 
-def laplacian(f: Any) -> Expr:
+def laplacian(f: Operand) -> Expr:
     """The divergence of the gradient."""
     expr = as_expr(f)
     if expr.frame and expr.frame.system == "cartesian":
@@ -156,13 +166,18 @@ def normal(axis: str) -> Expr:
     return symbol(f"normal_{axis}")
 
 
-def dn(f: Any) -> Expr:
+def is_normal(name: str) -> bool:
+    """Whether a symbol of this name is a component of the outward normal."""
+    return name.startswith("normal_")
+
+
+def dn(f: Operand) -> Expr:
     """The derivative along the outward normal."""
     expr = as_expr(f)
     return dot([normal(axis) for axis in _frame_of(expr).names], grad(expr)) if expr.symbols else ZERO
 
 
-def pucher(z: Any, f: Any) -> Expr:
+def pucher(z: Operand, f: Operand) -> Expr:
     """Pucher's operator, z_xx f_yy - 2 z_xy f_xy + z_yy f_xx, on a Cartesian or polar plan."""
     surface, stress = as_exprs(z, f)
     frame = _frame_of(stress, surface)
@@ -180,36 +195,36 @@ def pucher(z: Any, f: Any) -> Expr:
     return a[0] * b[2] - 2 * a[1] * b[1] + a[2] * b[0]
 
 
-def where(test: Any, chosen: Any, other: Any) -> Expr:
+def where(test: Operand, chosen: Operand, other: Operand) -> Expr:
     """``chosen`` where the test holds and ``other`` elsewhere. A jump across one coordinate gets a grid line."""
     return select(*as_exprs(float(test) if isinstance(test, bool) else test, chosen, other))
 
 
-def delta(argument: Any) -> Expr:
+def delta(argument: Operand) -> Expr:
     """Dirac's delta in one coordinate, such as ``delta(x - a)``. A product of them is a point source."""
     return node("delta", None, (as_expr(argument),))
 
 
-def _reduce(kind: str, f: Any, pins: dict[str, Any]) -> Expr:
+def _reduce(kind: str, f: Operand, pins: Mapping[str, Operand]) -> Expr:
     return node("reduce", (kind, tuple(pins)), (as_expr(f), *(as_expr(pin) for pin in pins.values())))
 
 
-def at(f: Any, /, **point: Any) -> Expr:
+def at(f: Operand, /, **point: Operand) -> Expr:
     """The value at a point: ``at(u, x=0.5, y=0.5)``."""
     return _reduce("at", f, point)
 
 
-def integral(f: Any, /, **pins: Any) -> Expr:
+def integral(f: Operand, /, **pins: Operand) -> Expr:
     """The integral over the domain. ``integral(f, x=1)`` runs along x = 1, as if f held a factor delta(x - 1)."""
     return _reduce("integral", f, pins)
 
 
-def maximum(f: Any, /, **pins: Any) -> Expr:
+def maximum(f: Operand, /, **pins: Operand) -> Expr:
     """The largest value over the domain, or along the line where the given coordinates are fixed."""
     return _reduce("max", f, pins)
 
 
-def minimum(f: Any, /, **pins: Any) -> Expr:
+def minimum(f: Operand, /, **pins: Operand) -> Expr:
     """The smallest value over the domain, or along the line where the given coordinates are fixed."""
     return _reduce("min", f, pins)
 
@@ -220,4 +235,5 @@ def pins_of(reduction: Expr) -> dict[str, float]:
         raise InputError(
             f"the place in {reduction} is not a fixed number.", "Use numbers, or parameters that stay fixed."
         )
-    return {axis: pin.value for axis, pin in zip(reduction.value[1], reduction.args[1:])}
+    _, axes = reduction.value
+    return {axis: pin.value for axis, pin in zip(axes, reduction.args[1:])}

@@ -5,20 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from threading import RLock
 
 from fdsolver.errors import InputError, located, suggest, unknown_name
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import substitute
 from fdsolver.expressions.convert import as_expr
 from fdsolver.expressions.evaluation import evaluate, not_finite
+from fdsolver.expressions.operators import is_normal
 from fdsolver.expressions.parsing.parser import parse, parse_equation
 from fdsolver.expressions.parsing.tokens import canonical
 from fdsolver.expressions.tree import Equation, Expr, Frame
 from fdsolver.support import limits
 
+_Stored = tuple[Frame | None, dict[str, Expr], dict[str, object]]
 
-def check_name(name: Any) -> str:
+
+def check_name(name: object) -> str:
     """The canonical spelling of a name that a formula can refer to."""
     if not (isinstance(name, str) and canonical(name).isidentifier()) or name in ("and", "or", "not"):
         raise InputError(f"{name!r} cannot be a name.", "Use letters, digits and underscores, starting with a letter.")
@@ -28,20 +31,33 @@ def check_name(name: Any) -> str:
 class Scope:
     """Coordinates, parameters, unknowns and derived fields by name. Parameters may refer to each other in any order.
 
+    A parameter is read when it is first looked up. Threads may share a scope: one at a time changes it.
+
     >>> Scope(None, {"area": "pi*r^2", "r": 2}).number("area/pi")
     4.0
     """
 
-    def __init__(self, frame: Frame | None, parameters: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, frame: Frame | None, parameters: Mapping[str, object] | None = None) -> None:
         self.frame = frame
         self._names = {name: tree.symbol(name, frame) for name in (frame.names if frame else ())}
-        self._pending: dict[str, Any] = {}
-        self._open: list[str] = []
+        self._pending: dict[str, object] = {}  # the parameters that have not been read yet
+        self._reading: list[str] = []  # those being read now, each for the definition of the one before
+        self._lock = RLock()
+        if parameters is None:
+            return
         with located("parameters"):
-            if not isinstance(parameters, Mapping | None):
+            if not isinstance(parameters, Mapping):
                 raise InputError("this is not a table.", "Give name = value pairs.")
-            for name, value in (parameters or {}).items():
+            for name, value in parameters.items():
                 self._pending[self._new_name(name)] = value
+
+    def __getstate__(self) -> _Stored:
+        with self._lock:  # which cannot itself be pickled
+            return self.frame, self._names.copy(), self._pending.copy()
+
+    def __setstate__(self, state: _Stored) -> None:
+        self.frame, self._names, self._pending = state
+        self._reading, self._lock = [], RLock()
 
     def _new_name(self, name: str) -> str:
         name = check_name(name)
@@ -51,46 +67,54 @@ class Scope:
 
     def define(self, name: str, expr: Expr) -> Expr:
         """Give a new name to an expression."""
-        self._names[self._new_name(name)] = expr
+        with self._lock:
+            self._names[self._new_name(name)] = expr
         return expr
 
     def offer(self, name: str, expr: Expr) -> None:
         """Define a name unless the user already has."""
-        if name not in self._pending:
-            self._names.setdefault(name, expr)
+        with self._lock:
+            if name not in self._pending:
+                self._names.setdefault(name, expr)
 
     def known(self) -> list[str]:
         """All names."""
-        return [*self._names, *self._pending]
+        with self._lock:
+            return [*self._names, *self._pending]
 
     def expressions(self) -> list[Expr]:
         """What the names read so far stand for."""
-        return list(self._names.values())
+        with self._lock:
+            return list(self._names.values())
 
     def lookup(self, name: str) -> Expr | None:
         """What a name stands for, or None."""
         if name in self._pending:
-            if name in self._open:
-                chain = " -> ".join([*self._open[self._open.index(name) :], name])
-                raise InputError(f"the parameters are defined in a circle: {chain}.", "Give one of them a value.")
-            if len(self._open) > limits.NESTING:
-                raise InputError(f"parameters are nested past the limit of {limits.NESTING}.", "Shorten the chain.")
-            self._open.append(name)
-            try:
-                self._names[name] = tree.node(
-                    "parameter", name, (self.read(self._pending[name], f"parameters.{name}"),)
-                )
-            finally:
-                self._open.pop()
-            del self._pending[name]
+            with self._lock:
+                if name in self._pending:  # another thread may have read it meanwhile
+                    self._names[name] = self._read_parameter(name)
+                    del self._pending[name]  # last, so that the name is always in one of the two tables
         return self._names.get(name)
+
+    def _read_parameter(self, name: str) -> Expr:
+        if name in self._reading:
+            chain = " -> ".join([*self._reading[self._reading.index(name) :], name])
+            raise InputError(f"the parameters are defined in a circle: {chain}.", "Give one of them a value.")
+        if len(self._reading) > limits.NESTING:
+            raise InputError(f"parameters are nested past the limit of {limits.NESTING}.", "Shorten the chain.")
+        self._reading.append(name)
+        try:
+            return tree.node("parameter", name, (self.read(self._pending[name], f"parameters.{name}"),))
+        finally:
+            self._reading.pop()
 
     def resolve_all(self) -> None:
         """Read every parameter, so that a mistake in an unused one is reported too."""
-        for name in list(self._pending):
-            self.lookup(name)
+        with self._lock:
+            for name in list(self._pending):
+                self.lookup(name)
 
-    def read(self, value: Any, key: str = "") -> Expr:
+    def read(self, value: object, key: str = "") -> Expr:
         """A formula from text, a table of data, or anything that `as_expr` takes. ``key`` locates errors."""
         with located(key):
             if isinstance(value, Mapping):
@@ -110,11 +134,11 @@ class Scope:
         for name in expr.symbols - set(self.frame.names if self.frame else ()):
             if (meaning := self.lookup(name)) is not None:
                 found[name] = meaning
-            elif not name.startswith("normal_"):
+            elif not is_normal(name):
                 raise unknown_name(name, "name", suggest(name, self.known()))
         return substitute(expr, found)
 
-    def equation(self, value: Any, key: str = "") -> Equation:
+    def equation(self, value: object, key: str = "") -> Equation:
         """An equation from text, or one that was built with ``==``."""
         with located(key):
             if isinstance(value, str):
@@ -123,7 +147,7 @@ class Scope:
                 raise InputError(f"{repr(value)[:60]} is not an equation.", 'Write "left = right", or left == right.')
             return Equation(self._attach(value.left), self._attach(value.right))
 
-    def number(self, value: Any, key: str = "") -> float:
+    def number(self, value: object, key: str = "") -> float:
         """A finite number, which may be given as a formula of parameters."""
         with located(key):
             expr = self.read(value)
@@ -134,7 +158,7 @@ class Scope:
                 raise not_finite(repr(value)[:60])
             return number
 
-    def whole(self, value: Any, key: str = "", least: int = 1) -> int:
+    def whole(self, value: object, key: str = "", least: int = 1) -> int:
         """A whole number that is at least ``least``."""
         number = self.number(value, key)
         if abs(number - round(number)) > 1e-9 or number < least:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+from functools import reduce
 
 import sympy
 
-from fdsolver.errors import InputError
-from fdsolver.expressions import operators, tree
+from fdsolver.errors import InputError, check_names
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import lazy_derivative
 from fdsolver.expressions.functions import BUILDERS
 from fdsolver.expressions.tree import Expr, Frame
 
@@ -17,7 +19,7 @@ _SYMPY_NAMES = {"abs": "Abs", "min": "Min", "max": "Max"}
 _RELATIONS = {"<": Expr.__lt__, "<=": Expr.__le__, ">": Expr.__gt__, ">=": Expr.__ge__}
 
 
-def from_sympy(expr: Any, frame: Frame | None = None) -> Expr:
+def from_sympy(expr: sympy.Basic, frame: Frame | None = None) -> Expr:
     """A SymPy expression as ours. Its symbols are matched to coordinates by name."""
     if expr is sympy.true or expr is sympy.false:
         return tree.const(bool(expr))
@@ -31,7 +33,10 @@ def from_sympy(expr: Any, frame: Frame | None = None) -> Expr:
             result = tree.select(from_sympy(test, frame), from_sympy(value, frame), result)
         return result
     if isinstance(expr, sympy.Derivative):
-        return operators.diff(from_sympy(expr.expr, frame), *(axis.name for axis in expr.variables))
+        result, axes = from_sympy(expr.expr, frame), [axis.name for axis in expr.variables]
+        if result.frame:
+            check_names(axes, result.frame.names, "coordinate")
+        return reduce(lazy_derivative, axes, result)
     if isinstance(expr, sympy.Sum):
         result = from_sympy(expr.function, frame)
         for index, first, last in expr.limits:
@@ -41,7 +46,7 @@ def from_sympy(expr: Any, frame: Frame | None = None) -> Expr:
     name = type(expr).__name__.lower()
     if getattr(expr, "rel_op", None) in _RELATIONS:
         return _RELATIONS[expr.rel_op](*args)
-    builders: dict[str, Any] = {
+    builders: dict[str, Callable[..., Expr]] = {
         **BUILDERS,
         "add": tree.add,
         "mul": tree.mul,
@@ -49,16 +54,15 @@ def from_sympy(expr: Any, frame: Frame | None = None) -> Expr:
         "and": tree.mul,
         "or": lambda *tests: ~tree.mul(*(~test for test in tests)),
         "not": Expr.__invert__,
-        "diracdelta": operators.delta,
+        "diracdelta": lambda x: tree.node("delta", None, (x,)),
         "heaviside": lambda x, *_: BUILDERS["heaviside"](x),
     }
     if name not in builders or (name == "diracdelta" and len(args) > 1):
         raise InputError(f"the SymPy expression {expr} is not supported.", "Use real, elementary functions.")
-    built: Expr = builders[name](*args)
-    return built
+    return builders[name](*args)
 
 
-def _number(value: float) -> Any:
+def _number(value: float) -> sympy.Basic:
     if not math.isfinite(value):
         return sympy.Float(value)
     for unit, exact in ((1.0, sympy.Integer(1)), (math.pi, sympy.pi)):
@@ -68,16 +72,16 @@ def _number(value: float) -> Any:
     return sympy.Float(value)
 
 
-def to_sympy(expr: Expr) -> Any:
+def to_sympy(expr: Expr) -> sympy.Basic:
     """Our expression as SymPy's. Parameters stay symbols, and simple fractions become exact."""
-    done: dict[Expr, Any] = {}
+    done: dict[Expr, sympy.Basic] = {}
     for part in tree.walk(expr):
         done[part] = _convert(part, [done[arg] for arg in part.args])
     return done[expr]
 
 
-def _convert(expr: Expr, args: list[Any]) -> Any:
-    def real(name: str) -> Any:
+def _convert(expr: Expr, args: list[sympy.Basic]) -> sympy.Basic:
+    def real(name: str) -> sympy.Basic:
         return sympy.Symbol(name, real=True)
 
     match expr.op:
@@ -86,8 +90,9 @@ def _convert(expr: Expr, args: list[Any]) -> Any:
         case "symbol" | "scalar" | "parameter":
             return args[0] if args and expr.symbols else real(expr.value)
         case "field":
-            function = sympy.Function(expr.value[0])(*map(real, expr.frame.names if expr.frame else ()))
-            return function.diff(*((real(axis), n) for axis, n in expr.value[1])) if expr.value[1] else function
+            function = sympy.Function(tree.name_of(expr))(*map(real, expr.frame.names if expr.frame else ()))
+            orders = [(real(axis), order) for axis, order in tree.orders_of(expr)]
+            return function.diff(*orders) if orders else function
         case "add" | "mul" | "pow":
             return getattr(sympy, expr.op.title())(*args)
         case "call":
@@ -104,7 +109,7 @@ def _convert(expr: Expr, args: list[Any]) -> Any:
             term, first, last, step = args
             index = real(expr.value)
             return sympy.Sum(term.subs(index, first + step * index), (index, 0, sympy.floor((last - first) / step)))
-    return sympy.Function(expr.value[0] if expr.op == "reduce" else str(expr))(*args)
+    return sympy.Function(tree.kind_of(expr) if expr.op == "reduce" else str(expr))(*args)
 
 
 def to_latex(expr: Expr) -> str:

@@ -22,6 +22,8 @@ diff       axis; not yet carried out              operand
 reduce     (kind, pinned axes)                    operand, then each pin
 sum        name of the index                      term, first, last, step
 =========  =====================================  ===========================
+
+Read the parts of a compound value with `name_of`, `orders_of`, `kind_of` and `sources.source_of`.
 """
 
 from __future__ import annotations
@@ -29,11 +31,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from threading import RLock
+from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import ref
 
 from fdsolver.errors import InputError
 from fdsolver.support import limits
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from fdsolver.expressions.convert import Operand
+
+_Built = TypeVar("_Built")
 
 # What a subtree holds, as bits of Expr.flags.
 UNKNOWN, PARAMETER, ROUGH, LAZY, DELTA, REDUCED, DATA, SERIES = (1 << bit for bit in range(8))
@@ -57,7 +67,7 @@ class Frame:
     names: tuple[str, ...]
     bounds: tuple[tuple[float, float], ...]
     system: str = "cartesian"
-    domain: Any = None  # the Domain that made it
+    domain: Any = None  # the Domain that made it, whose class lies in a higher layer
 
 
 class Expr:
@@ -68,7 +78,7 @@ class Expr:
 
     __slots__ = ("__weakref__", "args", "depth", "flags", "frame", "op", "symbols", "value")
     op: str
-    value: Any
+    value: Any  # its type depends on op; see the table above
     args: tuple[Expr, ...]
     flags: int
     depth: int
@@ -82,48 +92,46 @@ class Expr:
 
         return diff(self, *axes)
 
-    def _combine(self, other: Any, build: Callable[[Expr, Expr], Any]) -> Any:
+    def _combine(self, other: object, build: Callable[[Expr, Expr], _Built]) -> _Built:
+        """``build(self, other)``, with the other operand made an expression."""
         if not isinstance(other, Expr):
             from fdsolver.expressions.convert import as_expr
 
-            if hasattr(other, "components"):
-                return NotImplemented
+            if hasattr(other, "components"):  # a Vector, whose reflected operator Python tries next
+                declined: _Built = NotImplemented
+                return declined
             other = as_expr(other, self.frame)
         return build(self, other)
 
-    def _arithmetic(self, other: Any, build: Callable[[Expr, Expr], Expr]) -> Expr:
-        result: Expr = self._combine(other, build)
-        return result
+    def __add__(self, other: Operand) -> Expr:
+        return self._combine(other, add)
 
-    def __add__(self, other: Any) -> Expr:
-        return self._arithmetic(other, add)
+    def __radd__(self, other: Operand) -> Expr:
+        return self._combine(other, lambda a, b: add(b, a))
 
-    def __radd__(self, other: Any) -> Expr:
-        return self._arithmetic(other, lambda a, b: add(b, a))
+    def __sub__(self, other: Operand) -> Expr:
+        return self._combine(other, subtract)
 
-    def __sub__(self, other: Any) -> Expr:
-        return self._arithmetic(other, subtract)
+    def __rsub__(self, other: Operand) -> Expr:
+        return self._combine(other, lambda a, b: subtract(b, a))
 
-    def __rsub__(self, other: Any) -> Expr:
-        return self._arithmetic(other, lambda a, b: subtract(b, a))
+    def __mul__(self, other: Operand) -> Expr:
+        return self._combine(other, mul)
 
-    def __mul__(self, other: Any) -> Expr:
-        return self._arithmetic(other, mul)
+    def __rmul__(self, other: Operand) -> Expr:
+        return self._combine(other, lambda a, b: mul(b, a))
 
-    def __rmul__(self, other: Any) -> Expr:
-        return self._arithmetic(other, lambda a, b: mul(b, a))
+    def __truediv__(self, other: Operand) -> Expr:
+        return self._combine(other, divide)
 
-    def __truediv__(self, other: Any) -> Expr:
-        return self._arithmetic(other, divide)
+    def __rtruediv__(self, other: Operand) -> Expr:
+        return self._combine(other, lambda a, b: divide(b, a))
 
-    def __rtruediv__(self, other: Any) -> Expr:
-        return self._arithmetic(other, lambda a, b: divide(b, a))
+    def __pow__(self, other: Operand) -> Expr:
+        return self._combine(other, power)
 
-    def __pow__(self, other: Any) -> Expr:
-        return self._arithmetic(other, power)
-
-    def __rpow__(self, other: Any) -> Expr:
-        return self._arithmetic(other, lambda a, b: power(b, a))
+    def __rpow__(self, other: Operand) -> Expr:
+        return self._combine(other, lambda a, b: power(b, a))
 
     def __neg__(self) -> Expr:
         return mul(MINUS_ONE, self)
@@ -136,30 +144,31 @@ class Expr:
 
         return call("abs", self)
 
-    def __lt__(self, other: Any) -> Expr:
-        return self._arithmetic(other, lambda a, b: compare("<", a - b))
+    def __lt__(self, other: Operand) -> Expr:
+        return self._combine(other, lambda a, b: compare("<", a - b))
 
-    def __le__(self, other: Any) -> Expr:
-        return self._arithmetic(other, lambda a, b: compare("<=", a - b))
+    def __le__(self, other: Operand) -> Expr:
+        return self._combine(other, lambda a, b: compare("<=", a - b))
 
-    def __gt__(self, other: Any) -> Expr:
-        return self._arithmetic(other, lambda a, b: compare("<", b - a))
+    def __gt__(self, other: Operand) -> Expr:
+        return self._combine(other, lambda a, b: compare("<", b - a))
 
-    def __ge__(self, other: Any) -> Expr:
-        return self._arithmetic(other, lambda a, b: compare("<=", b - a))
+    def __ge__(self, other: Operand) -> Expr:
+        return self._combine(other, lambda a, b: compare("<=", b - a))
 
-    def __and__(self, other: Any) -> Expr:
-        return self._arithmetic(other, lambda a, b: select(a, b, ZERO))
+    def __and__(self, other: Operand) -> Expr:
+        return self._combine(other, lambda a, b: select(a, b, ZERO))
 
-    def __or__(self, other: Any) -> Expr:
-        return self._arithmetic(other, lambda a, b: select(a, ONE, b))
+    def __or__(self, other: Operand) -> Expr:
+        return self._combine(other, lambda a, b: select(a, ONE, b))
 
     def __invert__(self) -> Expr:
         return select(self, ZERO, ONE)
 
-    def __eq__(self, other: Any) -> Equation:  # type: ignore[override]
-        equation: Equation = NotImplemented if other is None else self._combine(other, Equation)
-        return equation
+    def __eq__(self, other: object) -> Equation:  # type: ignore[override]
+        if other is None:
+            return NotImplemented
+        return self._combine(other, Equation)
 
     __hash__ = object.__hash__
 
@@ -169,12 +178,15 @@ class Expr:
             "Use fdsolver.where(test, a, b), and join tests with & and |, each in parentheses.",
         )
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> Expr | Equation:
         from fdsolver.expressions.convert import apply_ufunc
 
-        return apply_ufunc(ufunc, inputs, self.frame) if method == "__call__" and not options else NotImplemented
+        if method != "__call__" or options:
+            declined: Expr = NotImplemented
+            return declined
+        return apply_ufunc(ufunc, inputs, self.frame)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return node, (self.op, self.value, self.args, self.frame)
 
     def __repr__(self) -> str:
@@ -208,15 +220,21 @@ class Equation:
 
 
 # Plain weak references, swept now and then: the callbacks of a WeakValueDictionary would double the cost of a node.
-_interned: dict[tuple[Any, ...], ref[Expr]] = {}
-_sweep_at = [4096]
+# Threads add an entry with setdefault, which is atomic. Only under the lock is a dead one replaced or removed.
+_interned: dict[tuple[object, ...], ref[Expr]] = {}
+_interning = RLock()
+_FEWEST_SWEPT = 4096  # a smaller table is not worth a sweep
+_sweep_at = _FEWEST_SWEPT
 _NO_SYMBOLS: frozenset[str] = frozenset()
 
 
 def node(op: str, value: Any = None, args: tuple[Expr, ...] = (), frame: Frame | None = None) -> Expr:
     """The one node with this content, not simplified. Only a leaf takes a frame; others inherit it."""
     content = (id(value[0]), value[1]) if op == "data" else value
-    key = (op, content, *map(id, args)) if args else (op, content, id(frame))
+    if len(args) == 2:  # by far the commonest case, and faster when written out
+        key: tuple[object, ...] = (op, content, id(args[0]), id(args[1]))
+    else:
+        key = (op, content, *map(id, args)) if args else (op, content, id(frame))
     if (known := _interned.get(key)) is not None and (found := known()) is not None:
         return found
     flags, depth, symbols = _FLAGS.get(op, 0), 0, _NO_SYMBOLS
@@ -227,7 +245,9 @@ def node(op: str, value: Any = None, args: tuple[Expr, ...] = (), frame: Frame |
             depth = arg.depth + 1
         if not arg.symbols <= symbols:
             symbols = symbols | arg.symbols if symbols else arg.symbols
-    if op == "symbol":
+    if value is None or op == "const":
+        pass  # arithmetic, which most nodes are, holds just what its arguments hold
+    elif op == "symbol":
         symbols = frozenset((value,))
     elif op == "field" and frame:
         symbols = frozenset(frame.names)
@@ -244,12 +264,30 @@ def node(op: str, value: Any = None, args: tuple[Expr, ...] = (), frame: Frame |
     new = Expr()
     new.op, new.value, new.args, new.frame = op, value, args, frame
     new.flags, new.depth, new.symbols = flags, depth, symbols
-    _interned[key] = ref(new)
-    if len(_interned) > _sweep_at[0]:
-        for old in [old for old, entry in _interned.copy().items() if entry() is None]:
-            _interned.pop(old, None)
-        _sweep_at[0] = 2 * len(_interned) + 4096
+    if known is not None or _interned.setdefault(key, ref(new))() is not new:
+        return _register_again(key, new)
+    if len(_interned) > _sweep_at:
+        _sweep()
     return new
+
+
+def _register_again(key: tuple[object, ...], new: Expr) -> Expr:
+    """Settle a key that has an entry: a node that another thread has just made stays, and a dead one gives way."""
+    entry = ref(new)
+    with _interning:
+        if (found := _interned.setdefault(key, entry)()) is not None:
+            return found
+        _interned[key] = entry
+    return new
+
+
+def _sweep() -> None:
+    """Forget the nodes that no longer exist. The next sweep waits until the table has doubled."""
+    global _sweep_at
+    with _interning:
+        for key in [key for key, entry in _interned.copy().items() if entry() is None]:
+            _interned.pop(key, None)
+        _sweep_at = 2 * len(_interned) + _FEWEST_SWEPT
 
 
 def const(value: float) -> Expr:
@@ -276,9 +314,22 @@ def field(name: str, frame: Frame | None, orders: Iterable[tuple[str, int]] = ()
     return node("field", (name, counts), frame=frame)
 
 
+def orders_of(leaf: Expr) -> tuple[tuple[str, int], ...]:
+    """The pairs (axis, order) by which an unknown is differentiated; none for an unknown number."""
+    return leaf.value[1] if leaf.op == "field" else ()
+
+
 def order_along(leaf: Expr, axis: str) -> int:
     """How often an unknown is differentiated along an axis."""
-    return next((int(order) for name, order in leaf.value[1] if name == axis), 0) if leaf.op == "field" else 0
+    for name, order in orders_of(leaf):
+        if name == axis:
+            return int(order)
+    return 0
+
+
+def kind_of(reduction: Expr) -> str:
+    """What a reduction takes: "at", "integral", "max" or "min"."""
+    return str(reduction.value[0])
 
 
 def name_of(leaf: Expr) -> str:

@@ -62,7 +62,9 @@ def split_table(text: str, is_header: Callable[[list[str]], bool]) -> tuple[Row 
             if any(len(cells) > 1 and any(map(is_number, cells)) for cells in below):
                 rest = [other for other in _rows(text, delimiter) if other.line > row.line and other.cells != row.cells]
                 data = [other for other in rest if not _COMMENT.match(lines[other.line - 1])]
-                return row, data[not any(map(is_number, data[0].cells)) :] if data else [], delimiter
+                if data and not any(map(is_number, data[0].cells)):  # a row of units
+                    del data[0]
+                return row, data, delimiter
     for delimiter in _DELIMITERS:
         first = next(_rows(head, delimiter), None)
         if first and len(first.cells) > 1 and all(map(is_number, first.cells)):
@@ -77,9 +79,12 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
         if not (found := _NUMBER.fullmatch(cell)) or not (marks := re.findall("[.,]", found[2])):
             continue
         if len(marks) > 1 and len(set(marks)) == 1:
-            sure.setdefault(",."[marks[0] == ","], (line, cell))
+            # A mark that is repeated separates thousands, so the other is the decimal mark.
+            sure.setdefault("." if marks[0] == "," else ",", (line, cell))
+        elif _GROUPED.fullmatch(found[2]) and not found[3]:
+            unsure.setdefault(marks[-1], (line, cell))
         else:
-            (unsure if _GROUPED.fullmatch(found[2]) and not found[3] else sure).setdefault(marks[-1], (line, cell))
+            sure.setdefault(marks[-1], (line, cell))
     if len(sure) > 1:
         (line, cell), (other_line, other) = sorted(sure.values())
         raise InputError(
@@ -101,9 +106,8 @@ def read_number(cell: str, mark: str, line: int) -> float:
     if found := _NUMBER.fullmatch(cell):
         whole, _, part = found[2].strip().partition(mark)
         whole = re.sub(r"\D", "", whole) if _GROUPED.fullmatch(whole) else whole
-        if (whole + part).isdigit() and math.isfinite(
-            value := float(f"{found[1]}{whole}.{part}e{(found[3] or 'e0')[1:]}")
-        ):
+        sign, exponent = found[1], found[3][1:] if found[3] else "0"
+        if (whole + part).isdigit() and math.isfinite(value := float(f"{sign}{whole}.{part}e{exponent}")):
             return value
     raise InputError(
         f"line {line} has {cell[:40]!r}, which is not a finite number.",

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdsolver.errors import InputError
 from fdsolver.expressions.tree import Expr, Frame, node, symbol
 from fdsolver.support.arrays import Array, largest, mesh
+
+# The Chebyshev interpolant of a function is refined up to these numbers of points, along an axis and in all.
+_MOST_PER_AXIS, _MOST_POINTS = 4096, 2**21
+_ROUND_OFF = 2e-15  # coefficients this far below the largest are noise
+_RESOLVED = 0.8  # the function is resolved when only noise lies past this share of the coefficients
 
 
 class Data:
@@ -21,7 +26,7 @@ class Data:
     knots: tuple[Array, ...] = ()  # per axis, where smoothness may end
     rough = False  # whether the slope may jump at a knot
 
-    def values(self, orders: tuple[int, ...], *points: Any) -> Array:
+    def values(self, orders: tuple[int, ...], *points: Array | float) -> Array:
         """A derivative at points that broadcast."""
         raise NotImplementedError
 
@@ -30,14 +35,20 @@ class Data:
         return node("data", (self, (0,) * len(self.axes)), tuple(symbol(axis, frame) for axis in self.axes))
 
 
+def source_of(data: Expr) -> Data:
+    """The function behind a node of the op "data"."""
+    source: Data = data.value[0]
+    return source
+
+
 class PythonFunction(Data):
     """A user's function of all coordinates. Its derivatives are those of its Chebyshev interpolant."""
 
-    def __init__(self, function: Callable[..., Any], frame: Frame) -> None:
+    def __init__(self, function: Callable[..., ArrayLike], frame: Frame) -> None:
         self.function, self.axes, self.bounds = function, frame.names, frame.bounds
         self.name = getattr(function, "__name__", "function").strip("<>")
 
-    def values(self, orders: tuple[int, ...], *points: Any) -> Array:
+    def values(self, orders: tuple[int, ...], *points: Array | float) -> Array:
         if any(orders):
             return self._derivative(orders, points)
         arrays = [np.array(array, float) for array in np.broadcast_arrays(*points)]
@@ -58,13 +69,13 @@ class PythonFunction(Data):
         from scipy.fft import dctn
 
         count = 32
-        while count ** len(self.axes) <= 2**21 and count <= 4096:
+        while count ** len(self.axes) <= _MOST_POINTS and count <= _MOST_PER_AXIS:
             unit = np.cos(np.pi * (np.arange(count) + 0.5) / count)
             points = mesh([(low + high) / 2 + (high - low) / 2 * unit for low, high in self.bounds])
             series: Array = dctn(self.values((0,) * len(points), *points)) / count ** len(points)
-            kept = np.abs(series) > 2e-15 * largest(series)
+            kept = np.abs(series) > _ROUND_OFF * largest(series)
             sizes = [int(indices.max(initial=0)) + 1 for indices in np.nonzero(kept)]
-            if max(sizes) < 0.8 * count:
+            if max(sizes) < _RESOLVED * count:
                 for axis in range(series.ndim):
                     np.moveaxis(series, axis, 0)[0] /= 2
                 return series[tuple(slice(size) for size in sizes)]
@@ -74,7 +85,7 @@ class PythonFunction(Data):
             "Write it as a formula; fdsolver.where(test, a, b) states a jump.",
         )
 
-    def _derivative(self, orders: tuple[int, ...], points: Sequence[Any]) -> Array:
+    def _derivative(self, orders: tuple[int, ...], points: Sequence[Array | float]) -> Array:
         from numpy.polynomial import chebyshev
 
         series, bases = self._coefficients, []
@@ -106,7 +117,7 @@ class Sampled(Data):
         self._degrees = tuple(spline.k for spline in splines)
         self._spline = NdBSpline(tuple(spline.t for spline in splines), coefficients, self._degrees)
 
-    def values(self, orders: tuple[int, ...], *points: Any) -> Array:
+    def values(self, orders: tuple[int, ...], *points: Array | float) -> Array:
         stacked = np.stack(np.broadcast_arrays(*points), axis=-1).astype(float)
         if any(order > degree for order, degree in zip(orders, self._degrees)):
             return np.zeros(stacked.shape[:-1])

@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -37,11 +36,12 @@ class Table(Data):
         self._read: dict[tuple[str, ...], Sampled] = {}
 
     @classmethod
-    def stated(cls, keys: Mapping[str, Any], hint: str, folder: Path) -> Table:
+    def stated(cls, given: Mapping[str, object], hint: str, folder: Path) -> Table:
         """The table that these keys describe. Its path starts from ``folder``."""
-        keys = {name: os.fspath(value) if isinstance(value, os.PathLike) else value for name, value in keys.items()}
-        check_names(keys, ("table", "interpolation", "column", "decimal"), "key")
-        if "table" not in keys or not all(isinstance(value, str) and value for value in keys.values()):
+        check_names(given, ("table", "interpolation", "column", "decimal"), "key")
+        given = {name: os.fspath(value) if isinstance(value, os.PathLike) else value for name, value in given.items()}
+        keys = {name: value for name, value in given.items() if isinstance(value, str) and value}
+        if "table" not in keys or len(keys) < len(given):
             raise InputError("this does not name a table.", 'Write { table = "k.csv" }, with each value in quotes.')
         check_names([kind := keys.get("interpolation", "cubic")], _DEGREES, "interpolation")
         check_names([keys.get("decimal", ".")], ".,", "decimal mark")
@@ -60,7 +60,8 @@ class Table(Data):
         try:
             if frame.names not in self._read:
                 knots, samples = _on_grid(*self._points(frame.names))
-                self._read[frame.names] = Sampled(self.name, knots, samples, self._degree)
+                # Threads that read it at once all keep the first result, so that they get the same node.
+                self._read.setdefault(frame.names, Sampled(self.name, knots, samples, self._degree))
             _check_cover(self._read[frame.names], frame)
         except InputError as error:
             error.cause = f"in {self.name}, {error.cause}"
@@ -82,7 +83,7 @@ class Table(Data):
                 f"no header with numbers under it names a coordinate ({', '.join(axes)}).",
                 f"Head the columns like {','.join(axes[:2])},value, and give one row for each point.",
             )
-        for row in (row for row in rows if len(row.cells) > len(header.cells)):
+        if row := next((row for row in rows if len(row.cells) > len(header.cells)), None):
             raise InputError(
                 f"line {row.line} has {len(row.cells)} cells, and the header has {len(header.cells)}.",
                 "Name every column. With decimal commas, separate the columns by semicolons or tabs.",
@@ -99,8 +100,9 @@ class Table(Data):
 
     def _columns(self, header: list[str], rows: list[Row], axes: tuple[str, ...]) -> tuple[list[str], list[int]]:
         found = {axis: matches for axis in axes if (matches := _find(header, axis, axes))}
-        for axis in (axis for axis, matches in found.items() if len(matches) > 1):
-            raise InputError(f"two columns are called {axis}.", "Keep one.")
+        for axis, matches in found.items():
+            if len(matches) > 1:
+                raise InputError(f"two columns are called {axis}.", "Keep one.")
         taken = [matches[0] for matches in found.values()]
         others = {k: name for k, name in enumerate(header) if name and k not in taken}
         chosen = [k for k in _find(header, self._column or self._hint) if k in others]
@@ -136,10 +138,11 @@ def _corner(cells: list[str], axes: tuple[str, ...]) -> list[str]:
 def _on_grid(names: list[str], points: Array, lines: list[int]) -> tuple[dict[str, Array], Array]:
     """The places along each axis, and the values as an array."""
 
-    def place(coordinates: Any) -> str:
+    def place(coordinates: Iterable[float]) -> str:
         return ", ".join(f"{name} = {x:.10g}" for name, x in zip(names, coordinates))
 
-    for k, column in np.argwhere(np.isnan(points)):
+    if np.isnan(points).any():
+        k, column = np.argwhere(np.isnan(points))[0]
         missing = f"the value at {place(points[k])}" if column == len(names) else names[column]
         raise InputError(f"there is a gap: line {lines[k]} lacks {missing}.", "Fill it in, or remove the line.")
     if np.abs(points).max() > 1e100:
@@ -153,7 +156,8 @@ def _on_grid(names: list[str], points: Array, lines: list[int]) -> tuple[dict[st
             raise InputError(f"{name} has only one value.", "Give two or more, or leave that column out.")
     first: dict[tuple[int, ...], int] = {}
     for k, node in enumerate(zip(*(part.tolist() for part in index))):
-        if points[other := first.setdefault(node, k), -1] != points[k, -1]:
+        other = first.setdefault(node, k)
+        if points[other, -1] != points[k, -1]:
             raise InputError(
                 f"lines {lines[other]} and {lines[k]} give different values at {place(points[k])}.",
                 "Keep one, or head each coordinate with its name. For a jump, join two tables with where(...).",

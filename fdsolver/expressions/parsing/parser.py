@@ -6,7 +6,7 @@ import math
 import operator
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn, Protocol
+from typing import NoReturn, Protocol, TypeVar
 
 from fdsolver.errors import InputError, check_names, suggest, unknown_name
 from fdsolver.expressions import operators, tree
@@ -18,15 +18,27 @@ from fdsolver.support import limits
 
 _CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+# How tightly each operator binds. "not" and a leading sign stand before their operand.
+_NOT, _SIGN = 3, 7
 _STRENGTH = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
-_BINARY = {"or": operator.or_, "and": operator.and_, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
-_REDUCTIONS = {name: getattr(operators, name) for name in ("at", "integral", "maximum", "minimum")}
-_OPERATORS: dict[str, Callable[..., Any]] = {
+_BINARY: dict[str, Callable[..., Expr | Vector]] = {
+    "or": operator.or_,
+    "and": operator.and_,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+}
+_REDUCTIONS: dict[str, Callable[..., Expr]] = {
+    name: getattr(operators, name) for name in ("at", "integral", "maximum", "minimum")
+}
+_OPERATORS: dict[str, Callable[..., Expr]] = {
     **BUILDERS,
     **{name: getattr(operators, name) for name in ("diff", "laplacian", "dn", "pucher", "where", "delta", "dot")},
 }
-_BUILT_IN = {*_OPERATORS, *_REDUCTIONS, "grad", "div", "sum"}
+_IN_FRAME: dict[str, Callable[..., Expr | Vector]] = {"grad": operators.grad, "div": operators.div}
+_BUILT_IN = {*_OPERATORS, *_REDUCTIONS, *_IN_FRAME, "sum"}
 _DECIMAL_COMMA = "Write decimal numbers with a point, as in 0.5."
+_Read = TypeVar("_Read")
 
 
 class Names(Protocol):
@@ -42,13 +54,13 @@ class Names(Protocol):
 def parse(text: str, names: Names) -> Expr:
     """Read one scalar formula."""
     parser = _Parser(text, names)
-    return parser.whole(parser.scalar)  # type: ignore[no-any-return]
+    return parser.whole(parser.scalar)
 
 
 def parse_equation(text: str, names: Names) -> Equation:
     """Read ``left = right``."""
     parser = _Parser(text, names)
-    return parser.whole(parser.equation)  # type: ignore[no-any-return]
+    return parser.whole(parser.equation)
 
 
 class _Parser:
@@ -57,16 +69,17 @@ class _Parser:
     def __init__(self, text: str, names: Names) -> None:
         self.text, self.names, self.tokens = text, names, tokenize(text)
         self.index = self.depth = 0
-        self.indices: list[str] = []
-        self.blamed = self.tokens[0]
+        self.sum_indices: list[str] = []  # of the sums whose terms are being read
+        self.error_token = self.tokens[0]  # the token whose expression is being built
 
-    def whole(self, rule: Callable[[], Any]) -> Any:
+    def whole(self, rule: Callable[[], _Read]) -> _Read:
+        """Apply a rule that must use up the text. An error that has no place yet points at ``self.error_token``."""
         try:
             result = rule()
             self.expect("")
         except InputError as error:
             if not error.key:
-                error.pointer = error.pointer or pointer(self.text, self.blamed.position)
+                error.pointer = error.pointer or pointer(self.text, self.error_token.position)
             raise
         return result
 
@@ -75,7 +88,8 @@ class _Parser:
 
     def take(self) -> Token:
         token = self.tokens[self.index]
-        self.index += token.kind != "end"
+        if token.kind != "end":
+            self.index += 1
         return token
 
     def accept(self, sign: str) -> bool:
@@ -126,7 +140,7 @@ class _Parser:
         self.depth += 1
         if self.depth > limits.NESTING:
             self.fail(self.take(), f"the nesting is deeper than the limit of {limits.NESTING}.", "Simplify it.")
-        left: Any = self.prefixed()
+        left = self.prefixed()
         while _STRENGTH.get((token := self.tokens[self.index]).text, 0) > least:
             if token.text in _COMPARISONS:
                 left = self.comparisons(self.as_scalar(left, token))
@@ -134,23 +148,32 @@ class _Parser:
                 left = self.terms(left)
             else:
                 self.take()
-                right = self.expression(_STRENGTH[token.text] - (token.text == "^"))
-                self.blamed = token
-                if token.text != "*" or (isinstance(left, Vector) and isinstance(right, Vector)):
-                    right = self.as_scalar(right, token)
-                left = _BINARY[token.text](left if token.text in "*/" else self.as_scalar(left, token), right)
+                # A power groups from the right, so its exponent may hold another.
+                right = self.expression(_SIGN if token.text == "^" else _STRENGTH[token.text])
+                left = self.combined(left, token, right)
         self.depth -= 1
-        return left  # type: ignore[no-any-return]
+        return left
+
+    def combined(self, left: Expr | Vector, sign: Token, right: Expr | Vector) -> Expr | Vector:
+        """A binary operation. A vector can be multiplied or divided by a scalar, and nothing else."""
+        self.error_token = sign
+        if sign.text != "*" or (isinstance(left, Vector) and isinstance(right, Vector)):
+            right = self.as_scalar(right, sign)
+        if sign.text not in ("*", "/"):
+            left = self.as_scalar(left, sign)
+        return _BINARY[sign.text](left, right)
 
     def terms(self, first: Expr | Vector) -> Expr | Vector:
-        terms: list[Any] = [first]
+        terms = [first]
         while (sign := self.tokens[self.index]).text in ("+", "-"):
-            self.blamed = self.take()
+            self.error_token = self.take()
             term = self.expression(_STRENGTH["+"])
             terms.append(term if sign.text == "+" else -term)
-        if all(isinstance(term, Vector) for term in terms):
-            return sum(terms[1:], terms[0])  # type: ignore[no-any-return]
-        return tree.add(*(self.as_scalar(term, self.blamed) for term in terms))
+        if isinstance(first, Vector):
+            vectors = [term for term in terms if isinstance(term, Vector)]
+            if len(vectors) == len(terms):
+                return sum(vectors[1:], first)
+        return tree.add(*(self.as_scalar(term, self.error_token) for term in terms))
 
     def comparisons(self, left: Expr) -> Expr:
         test = None
@@ -163,15 +186,14 @@ class _Parser:
         return test
 
     def prefixed(self) -> Expr | Vector:
-        if self.accept("-"):
-            return -self.expression(7)
-        if self.accept("+"):
-            return self.expression(7)
-        if self.accept("not"):
-            return ~self.scalar(3)
+        if (prefix := self.tokens[self.index].text) in ("-", "+", "not"):
+            self.take()
+            if prefix == "not":
+                return ~self.scalar(_NOT)
+            return -self.expression(_SIGN) if prefix == "-" else self.expression(_SIGN)
         value = self.atom()
         while (token := self.tokens[self.index]).kind in ("prime", "raised"):
-            self.blamed = self.take()
+            self.error_token = self.take()
             value = self.as_scalar(value, token)
             if token.kind == "raised":
                 if not re.fullmatch(r"[-+]?\d{1,6}", token.text):
@@ -210,7 +232,8 @@ class _Parser:
         self.fail(token, f"unexpected {found}.", "A number, a name or a parenthesis belongs here.")
 
     def resolve(self, name: str) -> Expr | None:
-        if name in self.indices:
+        """What a name of the problem stands for. In ``u_xy`` the letters after the underscore are derivatives."""
+        if name in self.sum_indices:
             return tree.symbol(name)
         found = self.names.lookup(name)
         if found is None and "_" in name and self.names.frame:
@@ -222,28 +245,40 @@ class _Parser:
         return found
 
     def named(self, token: Token) -> Expr | Vector:
-        self.blamed, name = token, canonical(token.text)
+        """What starts with a name. The problem's own names hide the built-in ones."""
+        self.error_token, name = token, canonical(token.text)
         value, called = self.resolve(name), self.tokens[self.index].text == "("
-        if value is not None and not called:
-            return value
-        if value is None and token.text[0] == "Δ":
-            if token.text == "Δ":
-                return operators.laplacian(self.as_scalar(self.atom(), token))
-            if (operand := self.resolve(canonical(token.text.lstrip("Δ")))) is not None:
-                for _ in range(len(token.text) - len(token.text.lstrip("Δ"))):
-                    operand = operators.laplacian(operand)
-                return operand
         if value is not None:
-            remedy = f"Write {name}*(...) for a product, or {name} alone; at({name}, ...) is its value at a point."
-            self.fail(token, f"{name} is a name of this problem, not a function.", remedy)
+            if called:
+                remedy = f"Write {name}*(...) for a product, or {name} alone; at({name}, ...) is its value at a point."
+                self.fail(token, f"{name} is a name of this problem, not a function.", remedy)
+            return value
+        if token.text[0] == "Δ" and (value := self.laplacian(token)) is not None:
+            return value
         if name in _CONSTANTS:
             return tree.const(_CONSTANTS[name])
-        if name not in _BUILT_IN:
-            known = [*self.indices, *self.names.known(), "pi"]
-            remedy = suggest(name, _BUILT_IN if called else known)
-            error = unknown_name(token.text, "function" if called else "name", remedy)
-            error.pointer = pointer(self.text, token.position)
-            raise error
+        if name in _BUILT_IN:
+            return self.built_in(token, name, called)
+        if called:
+            error = unknown_name(token.text, "function", suggest(name, _BUILT_IN))
+        else:
+            error = unknown_name(token.text, "name", suggest(name, [*self.sum_indices, *self.names.known(), "pi"]))
+        error.pointer = pointer(self.text, token.position)
+        raise error
+
+    def laplacian(self, token: Token) -> Expr | None:
+        """``Δ(...)``, ``Δu`` or ``ΔΔu``; None if the letters after Δ are no name."""
+        if token.text == "Δ":
+            return operators.laplacian(self.as_scalar(self.atom(), token))
+        name = token.text.lstrip("Δ")
+        operand = self.resolve(canonical(name))
+        if operand is not None:
+            for _ in range(len(token.text) - len(name)):
+                operand = operators.laplacian(operand)
+        return operand
+
+    def built_in(self, token: Token, name: str, called: bool) -> Expr | Vector:
+        """A built-in function with its arguments. ``√x`` and ``∇u`` need no parentheses; ``sin²(x)`` is a power."""
         if not called and self.text[token.position] in "√∇":
             return self.apply(token, name, [self.atom()])
         if self.tokens[self.index].kind == "raised" and self.tokens[self.index + 1].text == "(":
@@ -269,20 +304,20 @@ class _Parser:
         """The index of the parenthesis that closes the one at ``opening``."""
         depth = 0
         for index in range(opening, len(self.tokens)):
-            depth += (self.tokens[index].text == "(") - (self.tokens[index].text == ")")
+            depth += {"(": 1, ")": -1}.get(self.tokens[index].text, 0)
             if not depth:
                 return index
         self.fail(self.tokens[-1], "')' is missing.", "Add it.")
 
-    def apply(self, token: Token, name: str, args: list[Any]) -> Expr | Vector:
-        self.blamed = token
+    def apply(self, token: Token, name: str, args: list[Expr | Vector]) -> Expr | Vector:
+        self.error_token = token
         if name not in ("div", "dot"):
             args = [self.as_scalar(arg, token) for arg in args]
         try:
-            if name in ("grad", "div"):
+            if name in _IN_FRAME:
                 self.axes(token)
-                return getattr(operators, name)(*args, frame=self.names.frame)  # type: ignore[no-any-return]
-            return _OPERATORS[name](*args)  # type: ignore[no-any-return]
+                return _IN_FRAME[name](*args, frame=self.names.frame)
+            return _OPERATORS[name](*args)
         except TypeError:
             remedy = "Check the commas. A decimal comma splits a number in two: write 0.5."
             self.fail(token, f"{name} cannot take {len(args)} argument(s).", remedy)
@@ -291,8 +326,8 @@ class _Parser:
         operand, axes = self.scalar(), self.axes(token)
         pins: dict[str, Expr] = {}
         while self.accept(","):
-            self.blamed = self.tokens[self.index]
-            if self.blamed.kind == "name" and self.tokens[self.index + 1].text == "=":
+            self.error_token = self.tokens[self.index]
+            if self.error_token.kind == "name" and self.tokens[self.index + 1].text == "=":
                 axis = canonical(self.take().text)
                 self.take()
                 check_names([axis], axes, "coordinate")
@@ -300,26 +335,27 @@ class _Parser:
                 axis = axes[len(pins)]
             else:
                 self.fail(
-                    self.blamed, f"{name} cannot take this argument.", f"Name the axis: {name}(f, {axes[0]} = 1)."
+                    self.error_token, f"{name} cannot take this argument.", f"Name the axis: {name}(f, {axes[0]} = 1)."
                 )
             pins[axis] = self.scalar()
         self.expect(")")
-        return _REDUCTIONS[name](operand, **pins)  # type: ignore[no-any-return]
+        return _REDUCTIONS[name](operand, **pins)
 
     def series(self, token: Token) -> Expr:
         usage = "Write sum(term, m, first, last or inf, step); the step may be left out."
+        # The term uses the index, which is named after it. So look ahead to the comma that ends the term.
         depth, ahead = 0, self.index
         while self.tokens[ahead].kind != "end" and (depth or self.tokens[ahead].text != ","):
-            depth += (self.tokens[ahead].text in ("(", "[")) - (self.tokens[ahead].text in (")", "]"))
+            depth += {"(": 1, "[": 1, ")": -1, "]": -1}.get(self.tokens[ahead].text, 0)
             ahead += 1
         if self.tokens[ahead].kind == "end" or self.tokens[ahead + 1].kind != "name":
             self.fail(token, "the sum names no index.", usage)
         index = canonical(self.tokens[ahead + 1].text)
         if self.names.frame and index in self.names.frame.names:
             self.fail(self.tokens[ahead + 1], f"the index {index} is also a coordinate.", "Choose another name.")
-        self.indices.append(index)
+        self.sum_indices.append(index)
         parts = [self.scalar()]
-        self.indices.pop()
+        self.sum_indices.pop()
         self.expect(",")
         self.take()
         while self.accept(","):
@@ -327,4 +363,6 @@ class _Parser:
         self.expect(")")
         if len(parts) not in (3, 4):
             self.fail(token, "the sum needs a first and a last index.", usage)
-        return tree.node("sum", index, (*parts, tree.ONE)[:4])
+        if len(parts) == 3:
+            parts.append(tree.ONE)  # the step
+        return tree.node("sum", index, tuple(parts))

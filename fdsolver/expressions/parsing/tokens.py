@@ -84,8 +84,9 @@ def tokenize(text: str) -> list[Token]:
             "Name its parts as parameters.",
         )
     tokens = []
-    for match in _TOKEN.finditer((text if text.isascii() else text.translate(_INVISIBLE)).rstrip()):
-        kind = str(match.lastgroup)
+    visible = text if text.isascii() else text.translate(_INVISIBLE)
+    for match in _TOKEN.finditer(visible.rstrip()):
+        kind = match.lastgroup or "other"
         word, position = match[kind], match.start(kind)
         if kind == "other":
             raise InputError(
@@ -108,7 +109,7 @@ def tokenize(text: str) -> list[Token]:
             word = "'" * sum(_PRIMES[mark] for mark in word)
         elif word in _FRACTIONS:
             word = repr(unicodedata.numeric(word))
-        else:
+        elif not word.isascii():
             word = word.translate(_PLAIN).replace("−", "-")
         tokens.append(Token(kind, word, position))
     return [*tokens, Token("end", "", len(text))]

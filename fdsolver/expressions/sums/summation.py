@@ -8,20 +8,20 @@ as powers of the length, and Aitken's extrapolation removes those one by one.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fdsolver.errors import InputError
-from fdsolver.expressions.evaluation import Values
 from fdsolver.expressions.sums.truncation import Truncation
 from fdsolver.expressions.tree import Expr
+from fdsolver.expressions.values import Values
 from fdsolver.support import limits
 from fdsolver.support.arrays import Array, largest
 
 _FIRST_LENGTH = 7.5  # its doublings end just under a million terms, for single and for double series
 _WORK, _WORK_PER_POINT = 1.2e7, 1000  # terms times points that one length may take
 _DATA_ERROR = 1e-9  # the relative error that a series may have as part of a problem
+_SLOWEST_RATIO = 0.9  # steps that shrink more slowly than this are not taken to converge
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ def evaluate_with_error(expr: Expr, values: Values, rtol: float = 1e-13, *, gene
     return Summed(found.value.reshape(shape), found.error.reshape(shape), found.diverges.reshape(shape), found.terms)
 
 
-def _refine(expr: Expr, values: dict[Any, Array], shape: tuple[int, ...], rtol: float, generalized: bool) -> Summed:
+def _refine(expr: Expr, values: Values, shape: tuple[int, ...], rtol: float, generalized: bool) -> Summed:
     value, error = np.full(shape, np.nan), np.full(shape, np.inf)
     diverges, pending = np.zeros(shape, bool), np.ones(shape, bool)
     rows, sums, length = [np.arange(size) for size in shape], list[Array](), _FIRST_LENGTH
@@ -74,21 +74,21 @@ def _refine(expr: Expr, values: dict[Any, Array], shape: tuple[int, ...], rtol: 
         if not cut.depth or not latest.size:
             return Summed(latest.copy(), np.where(np.isfinite(latest + noise), noise, np.inf), diverges, int(cut.terms))
         sums.append(latest)
-        limit, doubt = _limit(sums, noise)
+        limit, estimate = _limit(sums, noise)
         persistent = cut.persistent is not None and not generalized
-        doubt = np.where(persistent, np.inf, doubt)
+        estimate = np.where(persistent, np.inf, estimate)
         usable = pending[here] & np.isfinite(latest) & ((noise < error[here]) | np.isinf(error[here]))
-        value[here], error[here] = np.where(usable, limit, value[here]), np.where(usable, doubt, error[here])
+        value[here], error[here] = np.where(usable, limit, value[here]), np.where(usable, estimate, error[here])
         scale = largest(value[error < np.abs(value)])
-        unsettled = usable & ~(doubt <= np.maximum(rtol * scale, 8 * noise))
-        diverges[here] = np.where(usable, np.isinf(doubt) & (persistent | _grows(sums, noise)), diverges[here])
+        unsettled = usable & ~(estimate <= np.maximum(rtol * scale, 8 * noise))
+        diverges[here] = np.where(usable, np.isinf(estimate) & (persistent | _grows(sums, noise)), diverges[here])
         pending[here] = unsettled
         # Only the lines of the mesh that hold an unsettled point go on.
         kept = [np.unique(indices) for indices in np.nonzero(unsettled)]
         share = np.prod([len(k) for k in kept]) / unsettled.size
         work, growth = cut.work * share ** (1 / cut.depth), 2**cut.depth
-        spent = work * growth > _WORK + _WORK_PER_POINT * value.size or cut.terms * growth > limits.SERIES_TERMS
-        if not unsettled.any() or spent:
+        too_much_work = work * growth > _WORK + _WORK_PER_POINT * value.size
+        if not unsettled.any() or too_much_work or cut.terms * growth > limits.SERIES_TERMS:
             return Summed(value, error, diverges, int(cut.terms))
         rows, sums, length = [row[k] for row, k in zip(rows, kept)], [s[np.ix_(*kept)] for s in sums], 2 * length
         values = {key: x[np.ix_(*(k if n > 1 else [0] for k, n in zip(kept, x.shape)))] for key, x in values.items()}
@@ -101,15 +101,16 @@ def _limit(sums: list[Array], noise: Array) -> tuple[Array, Array]:
     while len(sequence) >= 4:
         steps = np.diff(sequence, axis=0)
         first, second, last = np.abs(steps[-3:])
-        falling = (second <= 0.9 * first + 2 * noise) & (last <= 0.9 * second + 2 * noise)
-        before, ratio = (np.clip(np.nan_to_num(b / a), 0, 0.9) for a, b in ((first, second), (second, last)))
+        falling = (second <= _SLOWEST_RATIO * first + 2 * noise) & (last <= _SLOWEST_RATIO * second + 2 * noise)
+        before, ratio = (np.clip(np.nan_to_num(b / a), 0, _SLOWEST_RATIO) for a, b in ((first, second), (second, last)))
         # The step before the last guards against a last step that is small by accident.
-        doubt = np.maximum(last, second * before**2)
-        doubt = doubt * np.where(doubt > 4 * noise, np.maximum(1.0, 2 * ratio / (1 - ratio)), 1.0) + noise
-        better = falling & (doubt < error)
-        value, error = np.where(better, sequence[-1], value), np.where(better, doubt, error)
+        estimate = np.maximum(last, second * before**2)
+        estimate = estimate * np.where(estimate > 4 * noise, np.maximum(1.0, 2 * ratio / (1 - ratio)), 1.0) + noise
+        better = falling & (estimate < error)
+        value, error = np.where(better, sequence[-1], value), np.where(better, estimate, error)
         ratios = steps[1:] / steps[:-1]
-        sequence = np.where((ratios > 0) & (ratios < 0.9), sequence[2:] + steps[1:] * ratios / (1 - ratios), np.nan)
+        geometric = (ratios > 0) & (ratios < _SLOWEST_RATIO)
+        sequence = np.where(geometric, sequence[2:] + steps[1:] * ratios / (1 - ratios), np.nan)
         noise = 4 * noise
     return value, error
 
@@ -122,7 +123,7 @@ def _grows(sums: list[Array], noise: Array) -> Array:
     return np.asarray((steps[1:] / steps[:-1] > 0.999).all(axis=0) & (np.abs(steps[-1]) > 100 * noise))
 
 
-def sum_series(expr: Expr, values: Values) -> Any:
+def sum_series(expr: Expr, values: Values) -> Array:
     """A sum as part of a problem. It is refused unless its error is too small to matter."""
     needed = {key: x for key, x in values.items() if isinstance(key, str) or expr.flags & key.flags}
     found = evaluate_with_error(expr, needed)
@@ -135,7 +136,7 @@ def sum_series(expr: Expr, values: Values) -> Any:
         if wrong.any():
             spot = tuple(np.argwhere(wrong)[0])
             place = [f"{x} = {np.broadcast_to(values[x], wrong.shape)[spot]:g}" for x in sorted(expr.symbols)]
-            where, text = " at " * bool(place) + ", ".join(place), str(expr)
+            where, text = f" at {', '.join(place)}" if place else "", str(expr)
             text = text if len(text) < 100 else text[:96] + " ..."
             if wrong is found.diverges:
                 raise InputError(f"the series {text} diverges{where}.", "Check its powers and signs.")

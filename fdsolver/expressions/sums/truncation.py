@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
-from fdsolver.expressions.evaluation import Program, Values
 from fdsolver.expressions.sums import wide
-from fdsolver.expressions.sums.wide import Wide
+from fdsolver.expressions.sums.wide import Numeric, Wide
 from fdsolver.expressions.tree import Expr
+from fdsolver.expressions.values import INPUT_OPS, Values, input_key, no_value
 from fdsolver.support import limits
 from fdsolver.support.arrays import Array
 
@@ -66,8 +65,10 @@ class Truncation:
             return self._sum(expr, values, known)
         if expr.op == "const":
             return wide.rounded(np.float64(expr.value))
-        if expr.op not in ("add", "mul", "pow", "call", "where", "compare"):
-            return wide.rounded(np.asarray(Program([expr])(values)[0], float))
+        if expr.op in INPUT_OPS:
+            if (key := input_key(expr)) not in values:
+                raise no_value(key)
+            return wide.rounded(np.asarray(values[key], float))
         args = [self.value(arg, values, known) for arg in expr.args]
         match expr.op:
             case "add":
@@ -80,7 +81,12 @@ class Truncation:
                 return wide.call(expr.value, args)
             case "compare":
                 return Wide(np.heaviside(-args[0].mantissa, float(expr.value == "<=")), 0.0)
-        return wide.choose(args[0].mantissa, *args[1:])
+            case "where":
+                return wide.choose(args[0].mantissa, *args[1:])
+            case "data":
+                source, orders = expr.value
+                return wide.rounded(np.asarray(source.values(orders, *(arg.plain().mantissa for arg in args)), float))
+        raise AssertionError(f"{expr.op} must be bound and expanded before it is evaluated")
 
     def _sum(self, expr: Expr, values: Values, known: dict[Expr, Wide]) -> Wide:
         term, index = expr.args[0], expr.value
@@ -91,7 +97,7 @@ class Truncation:
         runs = [self._run(expr, inside, values, *run) for run in _runs(*bounds)]
         return wide.multiply([*outside, wide.add(runs)])
 
-    def _run(self, series: Expr, term: Expr, values: Values, start: Any, stride: Any, count: Any) -> Wide:
+    def _run(self, series: Expr, term: Expr, values: Values, start: Numeric, stride: Numeric, count: Numeric) -> Wide:
         """The terms at start + k stride for k below count, added a block at a time along a new first axis."""
         endless, outer = bool(np.isinf(count).any()), len(self._open)
         offset = float(start / stride) if np.ndim(start / stride) == 0 and 0 <= start / stride <= 2 else 0.0
@@ -102,7 +108,8 @@ class Truncation:
         self._check_limits(width)
         weights = taper(self.length, offset) if endless else np.ones(int(number))
         block = max(1, min(_BLOCK // width, 256 if term.flags & tree.SERIES else _BLOCK))
-        total, noise, heights = np.float64(0), np.float64(0), []
+        total, noise, term_sizes = np.float64(0), np.float64(0), []
+        # Whether its terms fall is judged once for each infinite series.
         watch = endless and series not in self._watched
         self._watched.add(series)
         for low in range(0, len(weights), block):
@@ -113,10 +120,10 @@ class Truncation:
             self.work += len(k) * width
             if watch:  # of an inner series, at the first value of the outer index
                 sizes = np.broadcast_arrays(np.where(np.abs(terms) > 8 * errors, np.abs(terms), 0.0), k)[0]
-                first: Any = (slice(None), *(0,) * outer)
-                heights.append(sizes[first].reshape(len(k), -1).max(axis=1, initial=0.0))
+                first: tuple[slice | int, ...] = (slice(None), *(0,) * outer)
+                term_sizes.append(sizes[first].reshape(len(k), -1).max(axis=1, initial=0.0))
         self._open.pop()
-        if watch and _persists(np.concatenate(heights)):
+        if watch and _persists(np.concatenate(term_sizes)):
             self.persistent = series
         return Wide(total, noise)
 
@@ -135,7 +142,7 @@ class Truncation:
             )
 
 
-def _runs(first: Any, last: Any, step: Any) -> Iterator[tuple[Any, Any, Any]]:
+def _runs(first: Numeric, last: Numeric, step: Numeric) -> Iterator[tuple[Numeric, Numeric, Numeric]]:
     """The range of an index as (start, stride, count); a range with no end on either side has two runs."""
     if not np.all((step > 0) & (step < np.inf) & (first < np.inf) & (last > -np.inf)):
         raise InputError(
@@ -150,8 +157,8 @@ def _runs(first: Any, last: Any, step: Any) -> Iterator[tuple[Any, Any, Any]]:
         yield -step, -step, np.inf
 
 
-def _persists(heights: Array) -> bool:
+def _persists(term_sizes: Array) -> bool:
     """Whether the second half of the terms is about as large as those at a quarter of their index."""
-    count = len(heights)
-    late, early = heights[count // 2 :].max(), heights[count // 8 : count // 2].max()
-    return bool(late > 0.8 * early and late > 1e-15 * heights.max()) or bool(np.isinf(late))
+    count = len(term_sizes)
+    late, early = term_sizes[count // 2 :].max(), term_sizes[count // 8 : count // 2].max()
+    return bool(late > 0.8 * early and late > 1e-15 * term_sizes.max()) or bool(np.isinf(late))

@@ -5,17 +5,21 @@ from __future__ import annotations
 import json
 import math
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
+from urllib.parse import quote
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdsolver.errors import InputError, check_names
+from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.parsing.tokens import canonical
+from fdsolver.results.protocols import Evaluable, Solved
 from fdsolver.support.arrays import Array, mesh
 from fdsolver.support.atomic import PathLike, check_target, replacing, write_text
 from fdsolver.support.csv_output import write_csv
@@ -24,7 +28,10 @@ from fdsolver.support.limits import check_memory
 if TYPE_CHECKING:
     from xarray import Dataset
 
-    from fdsolver.results.fields import Fields
+# What to save: one formula, several, or a table of name: formula.
+Saved: TypeAlias = FormulaLike | Sequence[FormulaLike] | Mapping[str, FormulaLike] | None
+# Where: a count of even points or their coordinates, for all axes or by axis.
+Places: TypeAlias = ArrayLike | Mapping[str, ArrayLike | None] | None
 
 FIELDS_FORMAT = 1
 SUFFIXES = (".csv", ".npz", ".vtk", ".json")
@@ -53,7 +60,7 @@ class _Samples:
         return {f"{name}_mode_{k}": v for name, stack in self.values.items() for k, v in enumerate(stack, 1)}
 
 
-def _axes(fields: Fields, points: Any, closed: bool) -> dict[str, Array]:
+def _axes(fields: Evaluable, points: Places, closed: bool) -> dict[str, Array]:
     domain = fields.domain
     table = points if isinstance(points, Mapping) else dict.fromkeys(domain.names, points)
     given, axes = {canonical(str(name)): value for name, value in table.items()}, {}
@@ -74,31 +81,37 @@ def _axes(fields: Fields, points: Any, closed: bool) -> dict[str, Array]:
     return {name: x.astype(float) for name, x in axes.items()}
 
 
-def _sample(fields: Fields, expressions: Any, points: Any, closed: bool = False) -> _Samples:
-    if expressions is None:
-        expressions = fields.names
-    if not isinstance(expressions, Mapping):
-        listed = expressions if isinstance(expressions, list | tuple) else [expressions]
-        expressions = {str(expression): expression for expression in listed}
-    axes, modes = _axes(fields, points, closed), getattr(fields, "modes", [])
-    if taken := [name for name in expressions if name in axes or not str(name).strip()]:
+def _by_name(expressions: object) -> Mapping[str, FormulaLike]:
+    if isinstance(expressions, Mapping):
+        return expressions
+    listed: Sequence[Any] = expressions if isinstance(expressions, list | tuple) else [expressions]
+    return {str(expression): expression for expression in listed}
+
+
+def _sample(fields: Evaluable, expressions: Saved, points: Places, closed: bool = False) -> _Samples:
+    """``closed`` adds both ends of each axis to the nodes, of which a periodic axis has only one."""
+    named = _by_name(fields.names if expressions is None else expressions)
+    axes, modes = _axes(fields, points, closed), fields.modes if isinstance(fields, Solved) else []
+    if taken := [name for name in named if name in axes or not str(name).strip()]:
         raise InputError(
             f"{taken[0]!r} cannot name a saved field.", "The coordinates are always saved; use other names."
         )
     count = math.prod(float(x.size) for x in axes.values())
-    check_memory(8 * count * (len(expressions) * max(1, len(modes)) + 24), "so many points")
+    check_memory(8 * count * (len(named) * max(1, len(modes)) + 24), "so many points")
     at = dict(zip(axes, mesh(list(axes.values()))))
     values = {
         str(name): np.array([mode.evaluate(expr, **at) for mode in modes]) if modes else fields.evaluate(expr, **at)
-        for name, expr in expressions.items()
+        for name, expr in named.items()
     }
     return _Samples(axes, values, np.isfinite(fields.evaluate(fields.domain.names[0], **at)), len(modes))
 
 
-def _summary(fields: Fields) -> dict[str, Any]:
+def _summary(fields: Evaluable) -> dict[str, object]:
     """What ``solve --json`` prints, and the course of a path. Empty for a single mode or a point of a path."""
-    summary: dict[str, Any] = fields.to_dict() if hasattr(fields, "to_dict") else {}
-    if (path := getattr(fields, "path", None)) is not None:
+    if not isinstance(fields, Solved):
+        return {}
+    summary = fields.to_dict()
+    if (path := fields.path) is not None:
         name, expression = path.shown
         summary["path"] = {
             "parameter": path.name,
@@ -110,18 +123,18 @@ def _summary(fields: Fields) -> dict[str, Any]:
     return summary
 
 
-def _description(fields: Fields, samples: _Samples) -> str:
+def _description(fields: Evaluable, samples: _Samples) -> str:
     layout = {"coordinates": fields.domain.frame.system, "axes": list(samples.axes), "fields": list(samples.values)}
     return json.dumps({"format": FIELDS_FORMAT, **layout, "modes": samples.modes, "solution": _summary(fields) or None})
 
 
-def _write_table(fields: Fields, samples: _Samples, path: Path) -> None:
+def _write_table(fields: Evaluable, samples: _Samples, path: Path) -> None:
     columns = {**dict(zip(samples.axes, np.meshgrid(*samples.axes.values(), indexing="ij"))), **samples.columns()}
     table = np.column_stack([values[samples.inside] for values in columns.values()])
     write_csv(path, list(columns), (row.tolist() for row in table))
 
 
-def _write_arrays(fields: Fields, samples: _Samples, path: Path) -> None:
+def _write_arrays(fields: Evaluable, samples: _Samples, path: Path) -> None:
     arrays = {**samples.axes, **samples.values, "fdsolver.json": np.array(_description(fields, samples))}
     # numpy.savez takes the names as keywords, where a field called "file" would collide with its own.
     with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -130,7 +143,7 @@ def _write_arrays(fields: Fields, samples: _Samples, path: Path) -> None:
                 np.save(member, values, allow_pickle=False)
 
 
-def _write_mesh(fields: Fields, samples: _Samples, path: Path) -> None:
+def _write_mesh(fields: Evaluable, samples: _Samples, path: Path) -> None:
     """Legacy binary VTK: an unstructured grid of the cells that lie in the shape, in Cartesian coordinates."""
     inside = samples.inside
     grid = [x[inside] for x in np.meshgrid(*samples.axes.values(), indexing="ij")]
@@ -144,7 +157,8 @@ def _write_mesh(fields: Fields, samples: _Samples, path: Path) -> None:
     cells = np.column_stack(
         [numbers[tuple(slice(k, n - 1 + k) for k, n in zip(corner, numbers.shape))].ravel() for corner in corners]
     )
-    cells = np.insert(cells[(cells >= 0).all(axis=1)], 0, len(corners), axis=1)
+    cells = cells[(cells >= 0).all(axis=1)]  # those with no corner outside the shape
+    cells = np.insert(cells, 0, len(corners), axis=1)  # each starts with its count of corners
     head = f"# vtk DataFile Version 4.2\nfdsolver fields, format {FIELDS_FORMAT}\nBINARY\nDATASET UNSTRUCTURED_GRID\n"
     sections = [
         (f"{head}POINTS {len(points)} double", points.astype(">f8")),
@@ -160,10 +174,11 @@ def _write_mesh(fields: Fields, samples: _Samples, path: Path) -> None:
 
 
 def _vtk_name(name: str) -> str:
-    return "".join("".join(f"%{b:02X}" for b in c.encode()) if c.isspace() or c == "%" else c for c in name)
+    """A name as one word: VTK reads percent escapes."""
+    return "".join(quote(letter) if letter.isspace() or letter == "%" else letter for letter in name)
 
 
-def save(fields: Fields, path: PathLike, expressions: Any = None, *, points: Any = None) -> None:
+def save(fields: Evaluable, path: PathLike, expressions: Saved = None, *, points: Places = None) -> None:
     """Write fields to a .csv, .npz or .vtk file, or a solution's results to a .json file, atomically.
 
     Parameters
@@ -184,7 +199,7 @@ def save(fields: Fields, path: PathLike, expressions: Any = None, *, points: Any
         raise InputError("a .json file holds the results of a solution, and no fields.", "Use .csv, .npz or .vtk.")
 
 
-def to_xarray(fields: Fields, expressions: Any = None, *, points: Any = None) -> Dataset:
+def to_xarray(fields: Evaluable, expressions: Saved = None, *, points: Places = None) -> Dataset:
     """The fields as an ``xarray.Dataset``, with the results in its attributes. The arguments are those of `save`."""
     try:
         import xarray

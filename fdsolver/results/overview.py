@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fdsolver import plots
 from fdsolver.errors import InputError
+from fdsolver.expressions.convert import FormulaLike
 from fdsolver.results.sampling import Sheet, color_limits, line_points
-from fdsolver.results.views import plot_field
+from fdsolver.results.views import CURVE_STEPS, plot_field
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,16 +22,25 @@ if TYPE_CHECKING:
     from fdsolver.results.solution import Solution
 
 _MOST_FIELDS, _MOST_MODES = 6, 12
+# A layer is enlarged if it is this many times steeper than the whole curve, takes less than this share of the axis,
+# and holds more than this share of the curve's rise.
+_LAYER_SLOPE, _LAYER_WIDTH, _LAYER_RISE = 20, 0.02, 0.2
 
 
 class _Panel(NamedTuple):
     draw: Callable[..., Axes]
     title: str = ""
-    solid: bool = False
+    is_surface: bool = False
 
 
-def _flat(fields: Fields, name: str, title: str = "", pins: Mapping[str, float] | None = None, **more: Any) -> _Panel:
-    return _Panel(partial(plot_field, fields, name, None, pins=pins or {}, **more), title)
+def _flat(
+    fields: Fields,
+    name: str,
+    title: str = "",
+    pins: Mapping[str, float] | None = None,
+    limits: tuple[float, float] | None = None,
+) -> _Panel:
+    return _Panel(partial(plot_field, fields, name, None, pins=pins or {}, limits=limits), title)
 
 
 def _mode_panels(solution: Solution, name: str) -> list[_Panel]:
@@ -56,20 +66,20 @@ def _slices(solution: Solution, name: str) -> list[_Panel]:
         if found := color_limits(*sheet.sample(name, 100)):
             cuts.append(sheet.pins)
             ranges.extend(found)
-    return [_flat(solution, name, "", pins, limits=(min(ranges), max(ranges))) for pins in cuts] or [
-        _flat(solution, name)
-    ]
+    if not cuts:
+        return [_flat(solution, name)]
+    return [_flat(solution, name, "", pins, limits=(min(ranges), max(ranges))) for pins in cuts]
 
 
 def _layers(solution: Solution, name: str) -> list[_Panel]:
     """Close views of the layers of a curve that are too thin to be seen in the whole."""
     (axis,), ((low, high),) = solution.domain.names, solution.domain.bounds
-    x = line_points(solution, axis, 1000)
+    x = line_points(solution, axis, CURVE_STEPS)
     values = solution.evaluate(name, **{axis: x})
     x, values = x[np.isfinite(values)], values[np.isfinite(values)]
     if x.size < 2 or np.ptp(values) <= 1e-9 * np.abs(values).max():
         return []
-    steep = np.flatnonzero(np.abs(np.diff(values) / np.diff(x)) > 20 * np.ptp(values) / (high - low))
+    steep = np.flatnonzero(np.abs(np.diff(values) / np.diff(x)) > _LAYER_SLOPE * np.ptp(values) / (high - low))
 
     def close_view(start: float, end: float, ax: Axes) -> Axes:
         near = np.linspace(max(low, 1.5 * start - 0.5 * end), min(high, 1.5 * end - 0.5 * start), 400)
@@ -77,17 +87,17 @@ def _layers(solution: Solution, name: str) -> list[_Panel]:
         ax.ticklabel_format(axis="x", useOffset=False)
         return plots.curve(near, solution.evaluate(name, **{axis: near}), ax=ax, xlabel=axis, ylabel=name)
 
-    runs = np.split(steep, np.flatnonzero(np.diff(x[steep]) > 0.02 * (high - low)) + 1)
+    runs = np.split(steep, np.flatnonzero(np.diff(x[steep]) > _LAYER_WIDTH * (high - low)) + 1)
     return [
         _Panel(partial(close_view, x[run[0]], x[run[-1] + 1]), "a layer, enlarged")
         for run in runs[:2]
         if run.size > 3
-        and x[run[-1] + 1] - x[run[0]] < 0.02 * (high - low)
-        and np.ptp(values[run[0] : run[-1] + 2]) > 0.2 * np.ptp(values)
+        and x[run[-1] + 1] - x[run[0]] < _LAYER_WIDTH * (high - low)
+        and np.ptp(values[run[0] : run[-1] + 2]) > _LAYER_RISE * np.ptp(values)
     ]
 
 
-def _doubt(solution: Solution, name: str) -> str:
+def _noise_title(solution: Solution, name: str) -> str:
     """A title for a field whose picture shows only its error, such as one that is zero by symmetry."""
     domain = solution.domain
     probes = np.ix_(*(low + (high - low) * np.linspace(0.04, 0.93, 9) for low, high in domain.bounds))
@@ -98,21 +108,24 @@ def _doubt(solution: Solution, name: str) -> str:
     except InputError:  # a fixed grid
         return ""
     known = np.isfinite(values) & np.isfinite(errors)
-    lost = known.any() and 0 < np.abs(values[np.isfinite(values)]).max() <= 3 * errors[known].max()
-    return f"{name}: no larger than its error" if lost else ""
+    only_error = known.any() and 0 < np.abs(values[np.isfinite(values)]).max() <= 3 * errors[known].max()
+    return f"{name}: no larger than its error" if only_error else ""
 
 
-def _field_panels(solution: Solution, names: Sequence[str], depth: Any) -> list[_Panel]:
-    dimensions, flat = len(solution.domain.names), [_flat(solution, name, _doubt(solution, name)) for name in names]
+def _field_panels(solution: Solution, names: Sequence[str], depth: FormulaLike | None) -> list[_Panel]:
+    dimensions, flat = (
+        len(solution.domain.names),
+        [_flat(solution, name, _noise_title(solution, name)) for name in names],
+    )
     if dimensions == 1:
         return flat + _layers(solution, names[0]) if len(names) < 5 else flat
     if dimensions == 3:
         return [panel for name in names for panel in _slices(solution, name)]
     title = "" if depth is None else f"{names[0]} on the shell"
-    solid = _Panel(partial(plot_field, solution, names[0], "surface", pins={}, depth=depth), title, solid=True)
+    surface = _Panel(partial(plot_field, solution, names[0], "surface", pins={}, depth=depth), title, is_surface=True)
     if len(names) % 3 and len(names) != 4:  # there is room for one more
-        return [solid, *flat]
-    return flat if depth is None else [solid, *flat[1:]]
+        return [surface, *flat]
+    return flat if depth is None else [surface, *flat[1:]]
 
 
 def _size(solution: Solution, panels: list[_Panel]) -> tuple[float, float]:
@@ -122,19 +135,19 @@ def _size(solution: Solution, panels: list[_Panel]) -> tuple[float, float]:
         return 6.4, 4.6
     if len(domain.names) == 1:
         return 4.6, 3.2
-    if (
-        any(panel.solid for panel in panels)
-        or solution.path
-        or domain.frame.system == "polar"
-        or len(domain.names) == 3
-    ):
+    rectangular_plan = len(domain.names) == 2 and domain.frame.system != "polar"
+    if not rectangular_plan or solution.path or any(panel.is_surface for panel in panels):
         return 4.8, 3.9
     width, height = (high - low for low, high in domain.bounds)
     return 4.8, float(np.clip(0.8 + 3.1 * height / width, 2.4, 4.6))
 
 
 def overview(
-    solution: Solution, title: str = "", shown: Sequence[str] = (), usual: Sequence[str] = (), depth: Any = None
+    solution: Solution,
+    title: str = "",
+    shown: Sequence[str] = (),
+    usual: Sequence[str] = (),
+    depth: FormulaLike | None = None,
 ) -> Figure:
     """The modes of an eigenproblem, a path with the solution at its end, or else the fields.
 
@@ -150,8 +163,8 @@ def overview(
         panels = [_Panel(path.plot, "the path"), *(_flat(solution, name, f"{name} at {where}") for name in names)]
     else:
         panels = _field_panels(solution, names, depth)
-    solids = [k for k, panel in enumerate(panels) if panel.solid]
-    figure, axes = plots.new_figure(len(panels), title=title, size=_size(solution, panels), surfaces=solids)
+    surfaces = [k for k, panel in enumerate(panels) if panel.is_surface]
+    figure, axes = plots.new_figure(len(panels), title=title, size=_size(solution, panels), surfaces=surfaces)
     for panel, ax in zip(panels, axes):
         plots.label(panel.draw(ax=ax), title=panel.title)
     return figure

@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fdsolver.expressions.convert import FormulaLike
+from fdsolver.results.protocols import Evaluable
 from fdsolver.support.arrays import Array
 
-if TYPE_CHECKING:
-    from fdsolver.results.fields import Fields
+_BISECTIONS = 7  # they put a point within a hundredth of a step of the boundary, which is less than a pixel
+_SPIKE_AREA = 5e-4  # the share of the picture, at each end of the range, that may be a spike
+# A spike stands this share of the range above the rest, and is narrower than this share of each axis.
+_SPIKE_SHAPES = ((0.2, 0.1), (0.01, 0.015))
 
 
-def line_points(fields: Fields, name: str, count: int) -> Array:
+def line_points(fields: Evaluable, name: str, count: int) -> Array:
     """``count`` even steps along an axis, and more wherever the grid is finer, as in a layer."""
     low, high = fields.domain.bounds[fields.domain.names.index(name)]
     nodes = np.unique(np.clip([low, *fields.nodes[name], high], low, high))
@@ -28,15 +31,15 @@ def line_points(fields: Fields, name: str, count: int) -> Array:
 class Sheet:
     """Two free axes of a solution, with the third, if any, pinned."""
 
-    fields: Fields
+    fields: Evaluable
     names: tuple[str, str]
     pins: Mapping[str, float]
 
-    def evaluate(self, expression: Any, first: Array, second: Array) -> Array:
+    def evaluate(self, expression: FormulaLike, first: Array, second: Array) -> Array:
         """An expression at points that broadcast."""
         return np.asarray(self.fields.evaluate(expression, **dict(zip(self.names, (first, second))), **self.pins))
 
-    def sample(self, expression: Any, count: int) -> tuple[Array, Array, Array]:
+    def sample(self, expression: FormulaLike, count: int) -> tuple[Array, Array, Array]:
         """Both coordinates and the values on a grid. Points just outside a cut shape are moved onto its boundary."""
         around = 3 if self.fields.domain.frame.system == "polar" else 1  # a circle is longer than it is wide
         first, second = (line_points(self.fields, name, n) for name, n in zip(self.names, (count, around * count)))
@@ -59,7 +62,7 @@ class Sheet:
             targets[:, found] = np.roll(points, (i, j), (1, 2))[:, found]
             moved |= found
         outer, inner = points[:, moved], targets[:, moved]
-        for _ in range(7):
+        for _ in range(_BISECTIONS):
             middle = (outer + inner) / 2
             within = self._contains(*middle)
             outer, inner = np.where(within, outer, middle), np.where(within, middle, inner)
@@ -78,13 +81,13 @@ def color_limits(first: Array, second: Array, values: Array) -> tuple[float, flo
     ranked, area = values[finite][order], np.cumsum((steps[0] * steps[1])[finite][order])
     if not ranked.size:
         return None
-    low, high = np.interp([5e-4 * area[-1], (1 - 5e-4) * area[-1]], area, ranked)
+    low, high = np.interp([_SPIKE_AREA * area[-1], (1 - _SPIKE_AREA) * area[-1]], area, ranked)
     ends = [float(ranked[0]), float(ranked[-1])]
     if high - low > 1e-6 * (ends[1] - ends[0]):
         for k, (sign, end) in enumerate([(-1, low), (1, high)]):
-            for height, width in ((0.2, 0.1), (0.01, 0.015)):  # the narrower, the lower it may be
+            for height, width in _SPIKE_SHAPES:
                 spike = finite & (sign * (values - end) > height * (high - low))
-                shadows = [np.where(spike, step, 0).max(axis=1 - axis).sum() for axis, step in enumerate(steps)]
-                if spike.any() and max(shadows) < width:
+                extents = [np.where(spike, step, 0).max(axis=1 - axis).sum() for axis, step in enumerate(steps)]
+                if spike.any() and max(extents) < width:
                     ends[k] = float(end)
     return ends[0], ends[1]

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fdsolver import plots
 from fdsolver.errors import InputError, check_names
+from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.parsing.tokens import canonical
+from fdsolver.results.protocols import Evaluable, Traced
 from fdsolver.results.sampling import Sheet, color_limits, line_points
+from fdsolver.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from fdsolver.results.fields import Fields
-    from fdsolver.results.path import Path
-
 KINDS = ("curve", "contours", "surface")
+CURVE_STEPS, _CONTOUR_STEPS, _SURFACE_STEPS = 1000, 200, 70  # along an axis; a surface is slow to draw
 
 
-def _numbers(pins: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, float]:
+def _numbers(pins: Mapping[str, float], names: tuple[str, ...]) -> dict[str, float]:
     check_names(map(canonical, pins), names, "coordinate")
     try:
         return {canonical(name): float(np.reshape(value, ())) for name, value in pins.items()}
@@ -34,13 +36,13 @@ def _place(pins: Mapping[str, float]) -> str:
 
 
 def plot_field(
-    fields: Fields,
-    expression: Any,
+    fields: Evaluable,
+    expression: FormulaLike,
     kind: str | None,
     ax: Axes | None,
-    pins: Mapping[str, Any],
+    pins: Mapping[str, float],
     *,
-    depth: Any = None,
+    depth: FormulaLike | None = None,
     limits: tuple[float, float] | None = None,
 ) -> Axes:
     """Draw an expression over the axes that are not pinned. If too many are free, the last ones are cut in half.
@@ -51,8 +53,10 @@ def plot_field(
     domain = fields.domain
     pins = _numbers(pins, domain.names)
     free = [name for name in domain.names if name not in pins]
-    if kind is None:
-        kind = "curve" if len(free) < 2 else "surface" if hasattr(ax, "plot_surface") else "contours"
+    if kind is None and len(free) < 2:
+        kind = "curve"
+    elif kind is None:
+        kind = "surface" if hasattr(ax, "plot_surface") else "contours"
     check_names([kind], KINDS, "kind of plot")
     needed = 1 if kind == "curve" else 2
     if len(free) < needed:
@@ -63,26 +67,25 @@ def plot_field(
     pins.update({name: sum(ends) / 2 for name, ends in zip(domain.names, domain.bounds) if name in free[needed:]})
     name = str(expression)
     if kind == "curve":
-        x = line_points(fields, free[0], 1000)
+        x = line_points(fields, free[0], CURVE_STEPS)
         values = fields.evaluate(expression, **{free[0]: x}, **pins)
         if not np.isfinite(values).any():
             raise InputError(f"there is nothing to draw: {name} is nowhere finite on this line.", "Choose another.")
         return _add_curve(x, values, ax, free[0], name, _place(pins))
     sheet = Sheet(fields, (free[0], free[1]), pins)
-    first, second, values = sheet.sample(expression, 200 if kind == "contours" else 70)
-    style: dict[str, Any] = {"ax": ax, "xlabel": free[0], "ylabel": free[1]}
-    style.update(
-        limits=limits or color_limits(first, second, values), title=f"{name} at {_place(pins)}" if pins else name
-    )
-    if depth is not None:
-        style.update(depth=sheet.sample(depth, 70)[2], zlabel="z")
+    first, second, values = sheet.sample(expression, _CONTOUR_STEPS if kind == "contours" else _SURFACE_STEPS)
+    limits = limits or color_limits(first, second, values)
+    xlabel, ylabel, title = free[0], free[1], f"{name} at {_place(pins)}" if pins else name
     if domain.frame.system == "polar":
         first, second = first * np.cos(second), first * np.sin(second)
-        style.update(xlabel=f"{free[0]} cos({free[1]})", ylabel=f"{free[0]} sin({free[1]})")
-    return (plots.contours if kind == "contours" else plots.surface)(first, second, values, **style)
+        xlabel, ylabel = f"{free[0]} cos({free[1]})", f"{free[0]} sin({free[1]})"
+    draw: Callable[..., Axes] = plots.contours if kind == "contours" else plots.surface
+    if depth is not None:
+        draw = partial(plots.surface, depth=sheet.sample(depth, _SURFACE_STEPS)[2], zlabel="z")
+    return draw(first, second, values, ax=ax, xlabel=xlabel, ylabel=ylabel, title=title, limits=limits)
 
 
-def _add_curve(x: Any, values: Any, ax: Axes | None, xlabel: str, name: str, place: str) -> Axes:
+def _add_curve(x: Array, values: Array, ax: Axes | None, xlabel: str, name: str, place: str) -> Axes:
     """The first curve on some axes is named by their labels, and all of them by a legend once there are more."""
     shared = ax is not None and len(ax.lines) > 0
     ax = plots.curve(x, values, ax=ax, xlabel=xlabel)
@@ -96,7 +99,7 @@ def _add_curve(x: Any, values: Any, ax: Axes | None, xlabel: str, name: str, pla
     return plots.legend(ax)
 
 
-def plot_path(path: Path, expression: Any, ax: Axes | None, coordinates: Mapping[str, Any]) -> Axes:
+def plot_path(path: Traced, expression: FormulaLike | None, ax: Axes | None, coordinates: Mapping[str, float]) -> Axes:
     """Draw one number against the parameter, with the events marked and the unstable parts dashed."""
     pins = _numbers(coordinates, path.points[0].domain.names)
     if expression is None and not pins:
@@ -114,9 +117,8 @@ def plot_path(path: Path, expression: Any, ax: Axes | None, coordinates: Mapping
         for event in (event for event in path.events if event.point == k):
             if event.kind != "limit" and k + 1 < len(points):  # it lies within the next step, which is split there
                 step = points[k + 1] - point
-                course.append(
-                    point + step * (np.clip((event.parameter - point[0]) / step[0], 0, 1) if step[0] else 0.5)
-                )
+                share = np.clip((event.parameter - point[0]) / step[0], 0, 1) if step[0] else 0.5
+                course.append(point + share * step)
                 unstable.append(count > 0)
             count = event.unstable
             marks.append((event.kind, float(course[-1][0]), float(course[-1][1])))

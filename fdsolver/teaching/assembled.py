@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,8 @@ from fdsolver.teaching.notation import combination, decimal, power, signed_sum
 
 _ROUND_OFF = 1e-12  # entries this far below their row's largest are not written
 _ROLES = {"the solution": "continuity"}
+# The order in which typical rows are shown, by the whole name of their place or else by its first word.
+_PLACES = ("inner node", "inner", "node", "edge", "end", "corner", "unknown")
 
 
 @dataclass(frozen=True)
@@ -66,13 +68,23 @@ class Spectrum(NamedTuple):
     by_axis: dict[str, Modes]
     whole: list[tuple[complex, Array]]
 
+    def eigenvalues(self) -> dict[str, list[complex]]:
+        """The eigenvalues, smallest first, under words that say whose they are."""
+        if self.whole:
+            return {"of the whole matrix": [value for value, _ in self.whole]}
+        return {
+            f"along {axis}": sorted(np.ravel(modes.eigenvalues).tolist(), key=abs)
+            for axis, modes in self.by_axis.items()
+        }
+
 
 def _slots(line: Line) -> tuple[Array, list[tuple[int, bool]]]:
     """The places of a line's nodes; and for each of its unknowns the node, and whether it is a slope."""
     if isinstance(line, NodalLine):
         return line.nodes, [(k, False) for k in range(line.size)]
     assert isinstance(line, SplineLine)
-    nodes, sloped = line.nodes[: len(line.nodes) - line.axis.periodic], set(line.starts + 1) if line.slopes else set()
+    nodes = line.nodes[:-1] if line.axis.periodic else line.nodes
+    sloped = set(line.starts + 1) if line.slopes else set()
     is_slope = np.array([k in sloped for k in range(line.size)])
     return nodes, list(zip((np.cumsum(~is_slope) - 1).tolist(), is_slope.tolist()))
 
@@ -84,7 +96,7 @@ class Assembled:
     mass: Matrix = None
     start: Array | None = None  # where a nonlinear system is linearized
 
-    def __init__(self, grid: Discretization, options: dict[str, Any]) -> None:
+    def __init__(self, grid: Discretization, options: Mapping[str, object]) -> None:
         discrete = grid.discrete
         assert isinstance(discrete, DiscreteSystem)
         self.grid, self.statement, self.system, self.start = grid, discrete.statement, discrete.system, discrete.start
@@ -145,7 +157,8 @@ class Assembled:
     def unknowns(self) -> list[Unknown]:
         """Each column of the matrix."""
         count, names = len(self.system.space.lines), list(enumerate(self.layout.names))
-        numbers = [Unknown(name.replace("#", "integral_"), field) for field, name in names[count:]]
+        integrals = {name: f"integral_{k}" for k, name in enumerate(self.statement.integrals)}
+        numbers = [Unknown(integrals.get(name, name), field) for field, name in names[count:]]
         return [unknown for field, name in names[:count] for unknown in self.nodal_unknowns(field, name)] + numbers
 
     def nodal_unknowns(self, field: int, name: str) -> list[Unknown]:
@@ -156,7 +169,8 @@ class Assembled:
             node = int(np.ravel_multi_index(index, [len(x) for x in places]))
             slopes = "".join(axis for axis, (_, is_slope) in zip(self.axes, entry) if is_slope)
             point = tuple(float(x[k]) for x, k in zip(places, index))
-            found.append(Unknown(f"{name}{'_' * bool(slopes)}{slopes}[{node}]", field, node, point, slopes))
+            label = f"{name}_{slopes}" if slopes else name
+            found.append(Unknown(f"{label}[{node}]", field, node, point, slopes))
         return found
 
     @cached_property
@@ -168,26 +182,26 @@ class Assembled:
         return {name: ("h" if alike else f"h_{name}", step) for name, step in even.items()}
 
     @cached_property
-    def _feeders(self) -> list[list[int]]:
+    def _blocks_of(self) -> list[list[int]]:
         """For each row, the blocks that have entries in it."""
-        feeders: list[list[int]] = [[] for _ in range(self.layout.size)]
+        blocks: list[list[int]] = [[] for _ in range(self.layout.size)]
         for k, block in enumerate(self.system.blocks):
             marks = np.zeros(self.layout.size)
             test = Product([part if part.index is not None else Map(abs(part.matrix)) for part in block.test.maps])
             test.scatter(np.ones(test.shape) * _mask(block), self.layout.split(marks)[block.field])
             for row in np.flatnonzero(marks):
-                feeders[row].append(k)
-        return feeders
+                blocks[row].append(k)
+        return blocks
 
     def role(self, row: int) -> str:
         """What a row stands for."""
-        labels = (self.system.blocks[k].form.label for k in self._feeders[row])
+        labels = (self.system.blocks[k].form.label for k in self._blocks_of[row])
         roles = dict.fromkeys(_ROLES.get(label, label).removeprefix("the ") for label in labels)
         return " plus ".join(roles)
 
     def kind(self, row: int) -> str:
         """One of "equation", "value", "condition" and "global"; see `Rows`."""
-        return next((self.system.blocks[k].kind for k in self._feeders[row]), "condition")
+        return next((self.system.blocks[k].kind for k in self._blocks_of[row]), "condition")
 
     def where(self, row: int) -> str:
         """The coordinates of a row's node."""
@@ -210,14 +224,20 @@ class Assembled:
     def _written(self, entries: dict[int, float], orders: tuple[int, ...] = ()) -> str:
         names, powers, size = [self.unknowns[column].name for column in entries], dict[str, int](), 1.0
         if not self.layout.variational and all(axis in self.steps for axis, n in zip(self.axes, orders) if n):
-            for (step, length), n in ((self.steps[axis], n) for axis, n in zip(self.axes, orders) if n):
-                powers[step], size = powers.get(step, 0) + n, size * length**n
+            for axis, n in zip(self.axes, orders):
+                if n:
+                    step, length = self.steps[axis]
+                    powers[step] = powers.get(step, 0) + n
+                    size *= length**n
         return combination(list(entries.values()), names, " ".join(power(*item) for item in powers.items()), size)
 
     def equation(self, row: int) -> str:
         """A row as a person would write it."""
         orders = [
-            term.orders for k in self._feeders[row] for term in self.operator.rows[k].terms if np.any(term.coefficient)
+            term.orders
+            for k in self._blocks_of[row]
+            for term in self.operator.rows[k].terms
+            if np.any(term.coefficient)
         ]
         one_step = len({name for name, _ in self.steps.values()}) == 1 and len(self.steps) == len(self.axes)
         alike = len({sum(order) if one_step else order for order in orders}) == 1
@@ -226,15 +246,19 @@ class Assembled:
             noise = 1e-15 * largest(self.layout.split(self.rhs)[self.unknowns[row].field])
             return f"{left} = {decimal(self.rhs[row] if abs(self.rhs[row]) > noise else 0)}"
         right = self._written(self.row(row, self.mass))
-        return f"{left} = " + ("0" if right == "0" else f"{self.eigenvalue} {f'({right})' if ' ' in right else right}")
+        if right == "0":
+            return f"{left} = 0"
+        return f"{left} = {self.eigenvalue} {f'({right})' if ' ' in right else right}"
 
     def place(self, row: int) -> str:
         """What sort of node a row belongs to."""
         if not (point := self.unknowns[row].point):
             return "unknown number"
         ends = sum(x in axis.edges[[0, -1]] and not axis.periodic for x, axis in zip(point, self.system.space.axes))
+        if ends == len(point):
+            return "end node" if len(point) == 1 else "corner node"
         if ends:
-            return "end node" if len(point) == 1 else "corner node" if ends == len(point) else "edge node"
+            return "edge node"
         return "inner node" if self.kind(row) == "equation" else "node that holds a condition"
 
     @cached_property
@@ -246,10 +270,10 @@ class Assembled:
             point = self.unknowns[row].point
             return round(math.hypot(*((point - bounds.mean(axis=1)) / np.ptp(bounds, axis=1))), 9) if point else 0.0
 
-        chosen: dict[Any, tuple[int, str]] = {}
+        chosen: dict[Hashable, tuple[int, str]] = {}
         for row in sorted(range(self.layout.size), key=distance):
             unknown, place = self.unknowns[row], self.place(row)
-            formulas = frozenset(self.system.blocks[k].form.expr for k in self._feeders[row])
+            formulas = frozenset(self.system.blocks[k].form.expr for k in self._blocks_of[row])
             if unknown.slopes and place == "inner node":
                 continue
             leading = unknown.field == 0 and place != "corner node"  # the first unknown shows each sort of edge
@@ -257,14 +281,12 @@ class Assembled:
             first, _ = chosen.setdefault(key, (row, place))
             if leading and place == "inner node" and self.pattern(row) != self.pattern(first):
                 chosen[key, "beside"] = (row, "inner node, where the boundary changes the stencil")
-        ranks = ("inner node", "inner", "node", "edge", "end", "corner", "unknown")
-        listed = sorted(
-            chosen.values(),
-            key=lambda entry: (
-                self.unknowns[entry[0]].field,
-                ranks.index(entry[1] if entry[1] in ranks else entry[1].split()[0]),
-            ),
-        )
+
+        def rank(entry: tuple[int, str]) -> tuple[int, int]:
+            row, place = entry
+            return self.unknowns[row].field, _PLACES.index(place if place in _PLACES else place.split()[0])
+
+        listed = sorted(chosen.values(), key=rank)
         return [Sample(row, place, self._formulas(row), list(self._terms(row))) for row, place in listed]
 
     def pattern(self, row: int) -> tuple[int, ...]:
@@ -273,16 +295,18 @@ class Assembled:
         own = [column for column in (row, *self.row(row)) if self.unknowns[column].field == field]
         index = np.array(np.unravel_index(np.subtract(own, self.layout.starts[field]), shape))
         bounded = [not axis.periodic for axis in self.system.space.axes]
-        return tuple(np.r_[index.min(axis=1) - index[:, 0], index.max(axis=1) - index[:, 0]][bounded * 2])
+        offsets = (index - index[:, :1])[bounded]
+        return (*offsets.min(axis=1), *offsets.max(axis=1))
 
     def _formulas(self, row: int) -> list[str]:
         """The residuals that a row sets to zero. A scheme may have split one into several blocks."""
-        blocks = [self.system.blocks[k] for k in self._feeders[row]]
+        blocks = [self.system.blocks[k] for k in self._blocks_of[row]]
         if self.layout.variational:
             return [] if self.kind(row) == "value" else [f"d(energy)/d{self.unknowns[row].name} = 0"]
         sums: dict[str, Expr] = {}
-        for block in (block for block in blocks if block.form.label not in _ROLES):
-            sums[block.form.label] = sums.get(block.form.label, tree.ZERO) + block.form.expr
+        for block in blocks:
+            if block.form.label not in _ROLES:
+                sums[block.form.label] = sums.get(block.form.label, tree.ZERO) + block.form.expr
         return [] if self.kind(row) == "global" else [f"{readable(expr)} = 0" for expr in dict.fromkeys(sums.values())]
 
     def _part(self, row: int, rows: Rows, term: Term) -> Array:
@@ -294,8 +318,9 @@ class Assembled:
         return result
 
     def _terms(self, row: int) -> Iterator[tuple[str, str]]:
+        """Each term of a row's formula, and what it becomes: a factor times its bare stencil, if it is one."""
         groups: dict[Expr, list[tuple[Expr, Array, Array, Term]]] = {}
-        for k in self._feeders[row]:
+        for k in self._blocks_of[row]:
             block, rows = self.system.blocks[k], self.operator.rows[k]
             for leaf, slope, term in zip(block.form.leaves, block.form.slopes, rows.terms):
                 bare = term._replace(coefficient=_mask(block))
@@ -304,11 +329,8 @@ class Assembled:
                 )
         for leaf, parts in groups.items():
             slopes, actual, plain, terms = zip(*parts)
-            whole, unit, orders = (
-                self.entries(np.sum(actual, axis=0)),
-                self.entries(np.sum(plain, axis=0)),
-                terms[0].orders,
-            )
+            whole, unit = self.entries(np.sum(actual, axis=0)), self.entries(np.sum(plain, axis=0))
+            orders = terms[0].orders
             factors = [whole[column] / unit[column] for column in whole] if whole.keys() == unit.keys() else []
             written = self._written(whole, orders)
             if factors and np.ptp(factors) <= 1e-10 * abs(factors[0]) and not self.layout.variational:
@@ -320,17 +342,19 @@ class Assembled:
                 yield f"terms in {leaf}" if self.layout.variational else readable(tree.add(*slopes) * leaf), written
 
 
-def _mask(block: Block) -> Any:
+def _mask(block: Block) -> Array | float:
     return 1.0 if block.mask is None else block.mask * 1.0
 
 
-def readable(stated: Any) -> str:
+def readable(stated: object) -> str:
     """A formula or a problem with numbers cut to seven digits, and the lower side of a joint named."""
 
     def rule(part: Expr) -> Expr | None:
-        if part.op == "field" and (BELOW, 0) in part.value[1]:
+        if (BELOW, 0) in tree.orders_of(part):
             return tree.node("scalar", f"{str(part).rstrip('_')}(below)")
-        return tree.symbol(f"{part.value[:-1]}(below)") if part.op == "symbol" and part.value[-1] == BELOW else None
+        if part.op == "symbol" and part.value.endswith(BELOW):
+            return tree.symbol(f"{part.value.removesuffix(BELOW)}(below)")
+        return None
 
     text = str(rewrite(stated, rule) if isinstance(stated, Expr) else stated)
     return re.sub(r"(?<![\w.])\d+\.\d{7,}(?:e[-+]\d+)?", lambda found: decimal(float(found[0])), text)

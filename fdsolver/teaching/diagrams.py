@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,7 +27,8 @@ _KINDS = {
 _NUMBERED = 400  # more nodes than this are drawn without their numbers
 
 
-def _flat(unknown: Unknown) -> tuple[float, float]:
+def _position(unknown: Unknown) -> tuple[float, float]:
+    """Where a node is drawn in the plane."""
     return unknown.point[0], unknown.point[1] if len(unknown.point) > 1 else 0.0
 
 
@@ -79,18 +80,22 @@ def grid(system: Assembled, ax: Axes | None, layer: float | None = None) -> Axes
     layer = layers(system)[len(layers(system)) // 2] if layer is None else layer
     ax, nodes = _plan(system, ax, "Nodes", layer), _nodal(system, 0, layer)
     for kind, (name, marker, color) in _KINDS.items():
-        if points := [_flat(unknown) for column, unknown in nodes.items() if system.kind(column) == kind]:
+        if points := [_position(unknown) for column, unknown in nodes.items() if system.kind(column) == kind]:
             x, y = np.transpose(points)
             ax.plot(x, y, marker=marker, linestyle="", color=color, markersize=5, label=name)
     numbers: dict[tuple[float, float], list[str]] = {}
     for unknown in nodes.values() if len(nodes) <= _NUMBERED else ():
-        numbers.setdefault(_flat(unknown), []).append(str(unknown.node))
+        numbers.setdefault(_position(unknown), []).append(str(unknown.node))
     font = min(9, _font(ax, list(numbers), 4))
     for point, listed in numbers.items():
         for k, number in enumerate(listed):  # the numbers of a doubled node stand around it
-            right, up = (k // 2, k % 2) if len(listed) > 2 else (k or len(listed) == 1,) * 2
-            place: dict[str, Any] = {"ha": "left" if right else "right", "va": "bottom" if up else "top"}
-            ax.annotate(number, point, (5 * right - 2.5, 5 * up - 2.5), textcoords="offset points", size=font, **place)
+            if len(listed) > 2:
+                right, up = divmod(k, 2)
+            else:
+                right = up = 1 if len(listed) == 1 else k
+            offset = (5 * right - 2.5, 5 * up - 2.5)
+            across, upward = "left" if right else "right", "bottom" if up else "top"
+            ax.annotate(number, point, offset, textcoords="offset points", size=font, ha=across, va=upward)
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=8, frameon=False, handletextpad=0.2)
     return ax
 
@@ -102,10 +107,10 @@ def stencil(system: Assembled, row: int, field: int, ax: Axes | None, layer: flo
     nodes, weights = _nodal(system, field, layer), dict[tuple[float, float], list[float]]()
     for column, weight in system.row(row).items():
         if column in nodes:
-            weights.setdefault(_flat(nodes[column]), []).append(weight)
+            weights.setdefault(_position(nodes[column]), []).append(weight)
     size = max((abs(w) for listed in weights.values() for w in listed), default=1.0)
     unit = 1.0 if 0.1 <= size < 1000 else 10.0 ** np.floor(np.log10(size))
-    title = f"Row {row}: weights of {system.layout.names[field]}" + f", in units of {unit:g}" * bool(unit != 1)
+    title = f"Row {row}: weights of {system.layout.names[field]}" + (f", in units of {unit:g}" if unit != 1 else "")
     ax = _plan(system, ax, title, layer)
     atoms = [
         (
@@ -115,7 +120,7 @@ def stencil(system: Assembled, row: int, field: int, ax: Axes | None, layer: flo
         )
         for point, listed in weights.items()
     ]
-    center = _flat(own) if own.point and own.point[2:] in ((), (layer,)) else None
+    center = _position(own) if own.point and own.point[2:] in ((), (layer,)) else None
     if center:
         ax.plot(*center, "o", color="0.15", markersize=5)
     letters = max((len(line) for atom in atoms for line in atom[3].split()), default=1)
@@ -144,7 +149,8 @@ def matrix(system: Assembled, ax: Axes | None) -> Axes:
             ax.axhline(first - 0.5, color="0.3", linewidth=0.6)
             ax.axvline(first - 0.5, color="0.3", linewidth=0.6)
     image = ax.imshow(values, cmap="coolwarm", vmin=-1, vmax=1, interpolation="nearest")
-    ax.figure.colorbar(image, ax=ax, shrink=0.8, label="entry / largest of its row" + " and block" * (len(starts) > 2))
+    scaled_by = "row and block" if len(starts) > 2 else "row"
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label=f"entry / largest of its {scaled_by}")
     ax.locator_params(integer=True)
     return plots.label(ax, "column (unknown)", "row (equation)", "Entries of the matrix")
 
@@ -173,7 +179,7 @@ def mode(system: Assembled, value: complex, vector: Array, ax: Axes | None) -> A
     nodal = sorted(
         _nodal(system, field, layer).items(), key=lambda item: (item[1].point, system.kind(item[0]) != "outside")
     )
-    nodes = {_flat(unknown): column for column, unknown in nodal}
+    nodes = {_position(unknown): column for column, unknown in nodal}
     x, y = (np.unique(part) for part in np.transpose(list(nodes)))
     values = np.array([np.nan if system.kind(column) == "outside" else vector[column] for column in nodes.values()])
     name, title = system.layout.names[field], f"eigenvalue {decimal(value, 4)}"

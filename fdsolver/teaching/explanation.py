@@ -3,29 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fdsolver.bvp.discrete import DiscreteSystem
+from fdsolver.bvp.discretization import Discretization
 from fdsolver.bvp.harmonics import HarmonicDiscretization
 from fdsolver.errors import InputError, SolveError, check_names
 from fdsolver.results.solution import Solution
 from fdsolver.solvers.newton import linearize, newton
+from fdsolver.structures.base import Model, problem_of
 from fdsolver.support import limits
 from fdsolver.support.arrays import Array, largest
 from fdsolver.support.atomic import PathLike
 from fdsolver.teaching.assembled import Assembled, readable
 from fdsolver.teaching.harmonics import Harmonics
-from fdsolver.teaching.notation import aligned, decimal, latex_row
+from fdsolver.teaching.notation import aligned, decimal, first_numbers, latex_row
 from fdsolver.teaching.shapes import Panels, Scattered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ROWS_IN_TEXT, _LINE, _LONGEST_TYPESET = 40, 200, 1500
+_ROWS_IN_TEXT = 40  # a larger system prints only its typical rows
+_LINE = 200  # characters, past which the middle of a printed line is left out
+_LONGEST_TYPESET = 1500  # characters of a problem that is still set in LaTeX
 _SOLVERS = {
     "direct": "It factors the matrix by Gaussian elimination, and then substitutes forward and back.",
     "modal": "Each axis has a small eigenproblem. In the modes of all axes the matrix is diagonal, so a solve is a "
@@ -50,7 +55,7 @@ class Explanation:
     warnings : list of str
     """
 
-    def __init__(self, problem: Any, system: Assembled, options: dict[str, Any], tol: Any) -> None:
+    def __init__(self, problem: Model, system: Assembled, options: Mapping[str, Any], tol: float | str | None) -> None:
         grid = system.grid
         self.discretization, self._definition, self._system = grid, grid.discrete.definition, system
         self._title, self.warnings = problem.title or "How this problem is discretized", list[str]()
@@ -78,11 +83,6 @@ class Explanation:
         """Each row of the system, written out."""
         return [self._system.equation(row) for row in range(self._system.layout.size)]
 
-    def _eigenvalues(self) -> dict[str, list[complex]]:
-        _, by_axis, whole = self._system.spectrum
-        listed = {f"along {axis}": sorted(np.ravel(m.eigenvalues).tolist(), key=abs) for axis, m in by_axis.items()}
-        return listed or ({"of the whole matrix": [value for value, _ in whole]} if whole else {})
-
     @cached_property
     def _newton(self) -> list[float]:
         """The largest residual at each point that Newton's method tries, from the guess on."""
@@ -104,7 +104,7 @@ class Explanation:
         steps = ", ".join(f"{name} = {decimal(step)}" for name, step in dict(system.steps.values()).items())
         cells = " x ".join(str(axis.cells) for axis in system.system.space.axes)
         notes = [
-            f"{cells} cells{f' with {steps}' * bool(steps)}; {grid.scheme} scheme of order "
+            f"{cells} cells{f' with {steps}' if steps else ''}; {grid.scheme} scheme of order "
             f"{grid.order}; {system.layout.size} unknowns, and as many equations.",
             f"{system.layout.names[0]}[n] is the value at node n. Nodes count from 0"
             + (f", fastest along {system.axes[-1]}." if len(system.layout.shapes[0]) > 1 else "."),
@@ -129,7 +129,7 @@ class Explanation:
         if self._system.eigenvalue:
             notes.append("The eigenvalues come from repeated solves with the shifted matrix.")
         if self._newton:
-            sizes = ", ".join(f"{size:.1e}" for size in self._newton[:20]) + ", ..." * (len(self._newton) > 20)
+            sizes = ", ".join(f"{size:.1e}" for size in self._newton[:20]) + (", ..." if len(self._newton) > 20 else "")
             notes.append(f"The largest residual at each point that Newton's method tries from the guess: {sizes}.")
         if refined := self.refined:
             notes.append(
@@ -150,49 +150,42 @@ class Explanation:
 
     def __str__(self) -> str:
         system, count = self._system, self._system.layout.size
-
-        def short(text: str) -> str:
-            return (
-                text
-                if len(text) <= _LINE
-                else f"{text[: _LINE - 40].rpartition(' ')[0]} ... {text[-30:].partition(' ')[2]}"
-            )
-
-        lines = [self._title, "", *map(short, readable(self._definition).splitlines()), "", *self._grid_notes()]
+        lines = [self._title, "", *map(_shortened, readable(self._definition).splitlines()), "", *self._grid_notes()]
         for sample in system.samples:
             place = ", ".join(filter(None, (system.unknowns[sample.row].name, system.where(sample.row))))
             lines += ["", f"Row {sample.row}, {sample.place} ({place}): {system.role(sample.row)}"]
-            lines += [short(f"  {formula}") for formula in sample.formulas]
-            lines += [short(f"    {term}  ->  {written}") for term, written in sample.terms if len(sample.terms) > 1]
-            lines.append(short(f"  {self.equations[sample.row]}"))
+            lines += [_shortened(f"  {formula}") for formula in sample.formulas]
+            lines += [
+                _shortened(f"    {term}  ->  {written}") for term, written in sample.terms if len(sample.terms) > 1
+            ]
+            lines.append(_shortened(f"  {self.equations[sample.row]}"))
         if count <= _ROWS_IN_TEXT:
-            lines += ["", "All rows:", *(short(f"  {row:>2}: {text}") for row, text in enumerate(self.equations))]
+            lines += ["", "All rows:", *(_shortened(f"  {row:>2}: {text}") for row, text in enumerate(self.equations))]
         lines += ["", self._matrix_note(), "", system.spectrum.sentence]
-        for name, values in self._eigenvalues().items():
-            lines.append(f"  eigenvalues {name}: {', '.join(map(decimal, values[:6]))}{', ...' * (len(values) > 6)}")
+        for name, values in system.spectrum.eigenvalues().items():
+            lines.append(f"  eigenvalues {name}: {first_numbers(values, 6)}")
         return "\n".join([*lines, "", *self._solver_notes(), "", *aligned(self._results())]).rstrip()
 
     __repr__ = __str__
 
+    def _row_as_dict(self, row: int) -> dict[str, object]:
+        system = self._system
+        described: dict[str, object] = {
+            "unknown": system.unknowns[row].name,
+            "point": list(system.unknowns[row].point),
+            "role": system.role(row),
+            "equation": self.equations[row],
+            "entries": [list(entry) for entry in system.row(row).items()],
+            "rhs": float(system.rhs[row]),
+        }
+        if system.mass is not None:
+            described["mass"] = [list(entry) for entry in system.row(row, system.mass).items()]
+        return described
+
     def to_dict(self) -> dict[str, Any]:
         """The grid, every row with its entries, the modes, the solver and the results, as plain data."""
         system, grid = self._system, self.discretization
-        rows = [
-            {
-                "unknown": unknown.name,
-                "point": list(unknown.point),
-                "role": system.role(row),
-                "equation": self.equations[row],
-                "entries": [list(entry) for entry in system.row(row).items()],
-                "rhs": float(system.rhs[row]),
-                **(
-                    {}
-                    if system.mass is None
-                    else {"mass": [list(entry) for entry in system.row(row, system.mass).items()]}
-                ),
-            }
-            for row, unknown in enumerate(system.unknowns)
-        ]
+        eigenvalues = system.spectrum.eigenvalues()
         return {
             "format": 1,
             "cells": list(grid.cells),
@@ -201,9 +194,9 @@ class Explanation:
             "solver": self.solver,
             "solver_reason": self.solver_reason,
             "linear": system.start is None,
-            "rows": rows,
+            "rows": [self._row_as_dict(row) for row in range(len(system.unknowns))],
             "samples": [{"row": s.row, "place": s.place, "terms": list(map(list, s.terms))} for s in system.samples],
-            "eigenvalues": {name: [[v.real, v.imag] for v in values] for name, values in self._eigenvalues().items()},
+            "eigenvalues": {name: [[v.real, v.imag] for v in values] for name, values in eigenvalues.items()},
             "newton_residuals": self._newton,
             "results": self.solution.to_dict()["results"] if self.solution else {},
             "refined": self.refined.to_dict() if self.refined else None,
@@ -218,7 +211,8 @@ class Explanation:
         stated = []
         if len(str(problem)) < _LONGEST_TYPESET:
             stated = [f"{to_latex(e.left)} &= {to_latex(e.right)}" for e in problem.equations]
-            stated += [rf"\delta \int \left({to_latex(e)}\right) &= 0" for e in [problem.energy] if e is not None]
+            if problem.energy is not None:
+                stated.append(rf"\delta \int \left({to_latex(problem.energy)}\right) &= 0")
         rows = [
             rf"{latex_row(self.equations[sample.row])} && \text{{{sample.place}}}" for sample in self._system.samples
         ]
@@ -226,9 +220,19 @@ class Explanation:
 
     def to_html(self) -> str:
         """One page that needs no other file and no network."""
-        from fdsolver.teaching.page import build_page
+        from fdsolver.teaching.page import Commentary, build_page
 
-        return build_page(self)
+        words = Commentary(
+            title=self._title,
+            warnings=self.warnings,
+            problem=readable(self._definition).splitlines(),
+            grid=self._grid_notes(),
+            equations=self.equations,
+            matrix=self._matrix_note(),
+            solver=self._solver_notes(),
+            results=self._results(),
+        )
+        return build_page(self._system, words)
 
     def _repr_html_(self) -> str:
         from fdsolver.plots.pages import tag
@@ -262,7 +266,7 @@ class Explanation:
         return diagrams.mode(system, *whole[0], ax)
 
 
-def explain(problem: Any, **options: Any) -> Explanation:
+def explain(problem: Model, **options: Any) -> Explanation:
     """Show what the solver assembles for a problem or a structure.
 
     Parameters
@@ -286,20 +290,31 @@ def explain(problem: Any, **options: Any) -> Explanation:
     tol = options.pop("tol", None)
     if not options.keys() & {"cells", "nodes"}:
         options = _with_small_grid(problem, options)
-    stated = getattr(problem, "problem", problem)  # a structure's own `discretize` may leave its eigenvalue out
+    stated = problem_of(problem)  # a structure's own `discretize` may leave its eigenvalue out
     grid = (stated if stated.options.get("eigenvalue") else problem).discretize(**options)
+    return Explanation(problem, _read_back(grid, options), options, tol)
+
+
+def _read_back(grid: Discretization, options: Mapping[str, object]) -> Assembled:
+    """The system of a grid, by the reader for its kind."""
     if isinstance(grid, HarmonicDiscretization):
-        system: Assembled = Harmonics(grid, options)
-        _check_size(system.layout.size)
-    else:
-        _check_size(grid.discrete.system.layout.size)
-        reader = Assembled if grid.discrete.statement.inside is None else Scattered if _is_curved(grid) else Panels
-        system = reader(grid, options)
-    return Explanation(problem, system, options, tol)
+        harmonics = Harmonics(grid, options)
+        _check_size(harmonics.layout.size)
+        return harmonics
+    assert isinstance(grid.discrete, DiscreteSystem)
+    layout = grid.discrete.system.layout
+    _check_size(layout.size)
+    if grid.discrete.statement.inside is None:
+        return Assembled(grid, options)
+    is_curved = len(layout.shapes[0]) < len(grid.cells)  # its nodes form a list, and no grid
+    return Scattered(grid, options) if is_curved else Panels(grid, options)
 
 
-def _is_curved(grid: Any) -> bool:
-    return len(grid.discrete.system.layout.shapes[0]) < len(grid.cells)
+def _shortened(text: str) -> str:
+    """A line with its middle left out, between words, if it is too long."""
+    if len(text) <= _LINE:
+        return text
+    return f"{text[: _LINE - 40].rpartition(' ')[0]} ... {text[-30:].partition(' ')[2]}"
 
 
 def _check_size(size: int) -> None:
@@ -310,13 +325,15 @@ def _check_size(size: int) -> None:
         )
 
 
-def _with_small_grid(problem: Any, options: dict[str, Any]) -> dict[str, Any]:
+def _with_small_grid(problem: Model, options: dict[str, Any]) -> dict[str, Any]:
     """The options with the stated grid if it is small, or else with the fewest even cells that the stencils take."""
     with suppress(InputError):
         if math.prod(problem.discretize(**options).cells) <= 12 ** min(2, len(problem.domain.names)):
             return options
     domain = problem.domain
-    first = 8 if domain.inside is not None else 6 if len(domain.names) == 1 else 4
+    first = 6 if len(domain.names) == 1 else 4
+    if domain.inside is not None:
+        first = 8
     for cells in range(first, 400, 2):
         try:
             problem.discretize(**options, cells=cells)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +21,7 @@ _SHOWN, _ON_ONE_GRID = 3, 16
 class Harmonics(Assembled):
     """The first blocks of a `HarmonicDiscretization` that carry a load, each as a field along the radius."""
 
-    def __init__(self, grid: HarmonicDiscretization, options: dict[str, Any]) -> None:
+    def __init__(self, grid: HarmonicDiscretization, options: Mapping[str, object]) -> None:
         self.grid, self.statement = grid, grid.discrete.statement
         line = SplineLine(grid.discrete.axes[0], grid.order, True)
         self._count = len(grid.harmonics)

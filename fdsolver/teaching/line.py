@@ -16,9 +16,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsFloat, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdsolver.errors import InputError, check_names
 from fdsolver.expressions.scope import Scope
@@ -28,6 +29,8 @@ from fdsolver.teaching.notation import aligned, common_denominator, fraction, po
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Offsets: TypeAlias = str | Iterable[SupportsFloat | str]
 
 _MOST_POINTS = limits.STENCIL_ORDER + limits.DERIVATIVE_ORDER + 1
 _FINEST = 10**6  # the largest numerator or denominator of an offset
@@ -78,14 +81,15 @@ class Stencil:
         """C in: differences minus what they stand for = C h^order f^(derivative + order) + higher terms."""
         return self._leading[1]
 
-    def modified_wavenumber(self, theta: Any) -> Array:
+    def modified_wavenumber(self, theta: ArrayLike) -> Array:
         """What the stencil gives in place of theta^derivative for the wave exp(i theta x / h).
 
         An imaginary part is numerical damping or growth; a centered stencil has none.
         """
 
-        def response(offsets: tuple[Fraction, ...], weights: tuple[Fraction, ...]) -> Any:
-            return np.exp(1j * np.multiply.outer(theta, np.array(offsets, float))) @ np.array(weights, float)
+        def response(offsets: tuple[Fraction, ...], weights: tuple[Fraction, ...]) -> Array:
+            waves = np.exp(1j * np.multiply.outer(theta, np.array(offsets, float)))
+            return np.asarray(waves @ np.array(weights, float))
 
         with np.errstate(all="ignore"):
             ratio = response(self.offsets, self.weights) / response(self.compact_offsets, self.compact_weights)
@@ -114,6 +118,7 @@ class Stencil:
         angle, lead = (r"\theta", "\\") if latex else ("t", "")
 
         def series(offsets: tuple[Fraction, ...], weights: tuple[Fraction, ...], turns: int) -> str:
+            """The sum of w exp(i a t) / i^turns. Cosine and sine each get a power of i, counted in quarter turns."""
             parts: dict[tuple[int, Fraction, str], Fraction] = {}
             for a, weight in zip(offsets, weights):
                 for name, quarter, sign in (("cos", -turns % 4, 1), ("sin", (1 - turns) % 4, (a > 0) - (a < 0))):
@@ -122,7 +127,7 @@ class Stencil:
             terms = []
             for (imaginary, a, name), weight in sorted(parts.items()):
                 wave = f"{lead}{name}({signed_sum([(fraction(a, latex), angle)])})" if a else ""
-                terms.append((fraction(weight, latex), f"{'i' * imaginary} {wave}".strip()))
+                terms.append((fraction(weight, latex), f"i {wave}".strip() if imaginary else wave))
             return signed_sum(terms)
 
         top = series(self.offsets, self.weights, self.derivative)
@@ -211,7 +216,11 @@ class Stencil:
 
 
 def stencil(
-    derivative: int | str, offsets: Iterable[Any] | None = None, *, order: int | None = None, compact: Any = None
+    derivative: int | str,
+    offsets: Offsets | None = None,
+    *,
+    order: int | None = None,
+    compact: bool | Offsets | None = None,
 ) -> Stencil:
     """Derive the most accurate formula for a derivative from values at the given offsets.
 
@@ -236,7 +245,9 @@ def stencil(
     """
     k = bounded_whole(derivative, "derivative", 0, limits.DERIVATIVE_ORDER)
     explicit = compact is None or compact is False
-    inner = _read_offsets([0] if explicit else [-1, 0, 1] if compact is True else compact, "compact")
+    if compact is True:
+        compact = [-1, 0, 1]
+    inner = _read_offsets([0] if explicit else compact, "compact")
     if offsets is not None:
         if order is not None:
             raise InputError("the offsets already fix the order.", "Give either offsets or order.")
@@ -250,7 +261,7 @@ def stencil(
         half += 1
 
 
-def bounded_whole(value: Any, key: str, least: int, most: int) -> int:
+def bounded_whole(value: object, key: str, least: int, most: int) -> int:
     """A whole number in a range."""
     if (number := Scope(None).whole(value, key, least)) > most:
         raise InputError(f"{number:g} is past the limit of {most}.", "Ask for less.", key=key)
@@ -263,7 +274,9 @@ def taylor(offset: Fraction, rank: int) -> Fraction:
 
 
 def _primed(rank: int, latex: bool = False) -> str:
-    return "f" + "'" * rank if rank < 4 else f"f^{{({rank})}}" if latex else f"f^({rank})"
+    if rank < 4:
+        return "f" + "'" * rank
+    return f"f^{{({rank})}}" if latex else f"f^({rank})"
 
 
 def _ranks(derivative: int, offsets: tuple[Fraction, ...], inner: tuple[Fraction, ...]) -> int:
@@ -271,7 +284,7 @@ def _ranks(derivative: int, offsets: tuple[Fraction, ...], inner: tuple[Fraction
     return len(offsets) + len(inner) * (derivative + 1)
 
 
-def _read_offsets(given: Any, key: str) -> tuple[Fraction, ...]:
+def _read_offsets(given: object, key: str) -> tuple[Fraction, ...]:
     usage = "Give distinct numbers or fractions, such as -1, 0, 1/2."
     if isinstance(given, str):
         given = re.split(r"[\s,;]+", given.strip().strip("[]()"))
@@ -299,7 +312,8 @@ def _derive(k: int, offsets: tuple[Fraction, ...], inner: tuple[Fraction, ...]) 
             f"Give at least {k + 1} offsets." if inner else "Give some, or leave it out.",
         )
     size = len(offsets) + len(inner)
-    scaling = [*[Fraction()] * len(offsets), *[Fraction(1)] * (len(inner) + 1)]
+    # Gaussian elimination. A row holds the factors of the weights w, then of b, then its right side.
+    scaling = [Fraction(0)] * len(offsets) + [Fraction(1)] * len(inner) + [Fraction(1)]  # the b add up to 1
     pivots = {len(offsets): scaling}
     for rank in range(_ranks(k, offsets, inner)):
         if len(pivots) == size:

@@ -16,10 +16,15 @@ def signed_sum(terms: Iterable[tuple[str, str]]) -> str:
     """
     text = ""
     for weight, name in terms:
-        if (size := weight.removeprefix("-").strip()) != "0":
-            text += f" {'-' if weight.startswith('-') else '+'} " + (name if size == "1" and name else f"{size} {name}")
-            text = text.rstrip()
-    return ("-" * text.startswith(" -") + text[3:]) or "0"
+        size, negative = weight.removeprefix("-").strip(), weight.startswith("-")
+        if size == "0":
+            continue
+        if text:
+            text += " - " if negative else " + "
+        elif negative:
+            text = "-"
+        text += name if size == "1" and name else f"{size} {name}".rstrip()
+    return text or "0"
 
 
 def common_denominator(weights: Iterable[Fraction]) -> int:
@@ -30,7 +35,7 @@ def common_denominator(weights: Iterable[Fraction]) -> int:
 def power(base: str, exponent: int, latex: bool = False) -> str:
     """A power, with nothing written that need not be."""
     if exponent in (0, 1):
-        return base * exponent
+        return base if exponent else ""
     return f"{base}^{{{exponent}}}" if latex else f"{base}^{exponent}"
 
 
@@ -52,7 +57,7 @@ def fraction(value: Fraction, latex: bool = False) -> str:
     """A rational number, with its sign in front."""
     if not latex or value.denominator == 1:
         return str(value)
-    return "-" * (value < 0) + rf"\tfrac{{{abs(value.numerator)}}}{{{value.denominator}}}"
+    return ("-" if value < 0 else "") + rf"\tfrac{{{abs(value.numerator)}}}{{{value.denominator}}}"
 
 
 def aligned(rows: Sequence[Sequence[str]], labeled: bool = True) -> list[str]:
@@ -68,6 +73,15 @@ def decimal(value: complex, digits: int = 7) -> str:
     return real if abs(value.imag) <= 1e-9 * abs(value) else f"{real}{value.imag:+.{digits}g}i"
 
 
+def first_numbers(values: Sequence[complex], count: int) -> str:
+    """The first of some numbers, with dots if there are more.
+
+    >>> first_numbers([1, 2, 3], 2)
+    '1, 2, ...'
+    """
+    return ", ".join(map(decimal, values[:count])) + (", ..." if len(values) > count else "")
+
+
 def latex_row(equation: str) -> str:
     r"""A written row in LaTeX, aligned at its equals sign.
 
@@ -78,7 +92,8 @@ def latex_row(equation: str) -> str:
     def name(found: re.Match[str]) -> str:
         base, _, tail = found[1].partition("_")
         lowered = ",".join(filter(None, [*tail.split("_"), found[2]]))
-        return (base if len(base) == 1 else rf"\mathrm{{{base}}}") + f"_{{{lowered}}}" * bool(lowered)
+        written = base if len(base) == 1 else rf"\mathrm{{{base}}}"
+        return f"{written}_{{{lowered}}}" if lowered else written
 
     named = re.sub(r"(?<![\w.])([^\W\d]\w*)(?:\[(\d+)\])?", name, equation)
     return re.sub(r"(?<=\d)e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", named).replace(" = ", " &= ")

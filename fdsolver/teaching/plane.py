@@ -9,15 +9,16 @@ The weights are sums of products of stencils on a line. For an explicit molecule
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 
 from fdsolver.assembly.forms import Formula
 from fdsolver.errors import InputError, check_names, located, suggest
@@ -34,7 +35,7 @@ from fdsolver.teaching.notation import aligned, power, quotient
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Table = dict[tuple[int, int], Any]  # SymPy numbers or expressions, by offsets or by derivative orders
+Table = dict[tuple[int, int], sympy.Expr]  # by offsets or by derivative orders
 
 _H = sympy.Symbol("h", positive=True)
 _CURVATURES = ("z_xx", "z_xy", "z_yy")
@@ -65,19 +66,19 @@ class Molecule:
     operator: Table
     weights: Table
     load_weights: Table
-    ratio: Any
+    ratio: sympy.Expr
 
     @property
     def _degree(self) -> int:
         return max(map(sum, self.operator))
 
-    def _moment(self, weights: Table, p: int, q: int) -> Any:
+    def _moment(self, weights: Table, p: int, q: int) -> sympy.Expr:
         """The factor of the derivative (p, q) in a weighted sum of Taylor series."""
         terms = (w * sympy.Rational(taylor(Fraction(i), p) * taylor(Fraction(j), q)) for (i, j), w in weights.items())
         return sympy.Add(*terms) * _H ** (p + q) * self.ratio**q
 
     @cached_property
-    def _series(self) -> tuple[int | None, Any, Any]:
+    def _series(self) -> tuple[int | None, sympy.Expr, sympy.Expr]:
         """The order, and both sides expanded as far as the leading error."""
         left = right = sympy.Integer(0)
         for rank in range(2 * self._degree + _HIGHEST_ORDER + 3):
@@ -101,27 +102,28 @@ class Molecule:
         return self._series[0]
 
     @property
-    def error(self) -> Any:
+    def error(self) -> sympy.Expr:
         """The leading term of the left side minus the right side, for a smooth solution."""
         return sympy.factor_terms(sympy.expand(self._series[1] - self._series[2]))
 
-    def modified_wavenumber(self, theta_x: Any, theta_y: Any) -> Array:
+    def modified_wavenumber(self, theta_x: ArrayLike, theta_y: ArrayLike) -> Array:
         """The factor by which the molecule multiplies the wave exp(i (theta_x x + theta_y y)) when h = 1."""
 
-        def response(weights: Table) -> Any:
+        def response(weights: Table) -> Array:
             along_x, along_y = np.asarray(theta_x), np.asarray(theta_y) * float(self.ratio)
-            return sum(_value(w) * np.exp(1j * (i * along_x + j * along_y)) for (i, j), w in weights.items())
+            waves = (_value(w) * np.exp(1j * (i * along_x + j * along_y)) for (i, j), w in weights.items())
+            return np.asarray(sum(waves))
 
         with np.errstate(all="ignore"):
             return np.asarray(response(self.weights) / response(self.load_weights))
 
-    def _operator(self) -> Any:
+    def _operator(self) -> sympy.Expr:
         return sympy.Add(*(factor * _derivative(*orders) for orders, factor in self.operator.items()))
 
-    def _wave(self) -> Any:
+    def _wave(self) -> sympy.Expr:
         s, t = sympy.symbols("s t", real=True)
 
-        def response(weights: Table) -> Any:
+        def response(weights: Table) -> sympy.Expr:
             waves = ((w, i * s + j * t) for (i, j), w in weights.items())
             return sympy.expand(sum(w * (sympy.cos(a) + sympy.I * sympy.sin(a)) for w, a in waves))
 
@@ -146,7 +148,7 @@ class Molecule:
                 "",
                 "Taylor's series of each value, weighted and added:",
                 f"  u side: {_by_power(self._series[1], _text)} + ...",
-                f"  f side: {_by_power(self._series[2], _text)}{' + ...' * compact}",
+                f"  f side: {_by_power(self._series[2], _text)}{' + ...' if compact else ''}",
                 "",
                 "Modified wavenumber: a wave of s and t radians a step along x and y is multiplied by",
                 f"  {_text(self._wave())}",
@@ -162,14 +164,14 @@ class Molecule:
             scale, rows = _laid_out(weights)
             body = r" \\ ".join(" & ".join(sympy.latex(w) if w else "" for w in row) for row in rows)
             factor = quotient("1", scale, power("h", steps, True), latex=True)
-            return rf"{factor * (factor != '1')} \begin{{bmatrix}} {body} \end{{bmatrix}}"
+            return rf"{'' if factor == '1' else factor} \begin{{bmatrix}} {body} \end{{bmatrix}}"
 
         load = block(self.load_weights, 0) if len(self.load_weights) > 1 else ""
         lines = [
             rf"{block(self.weights, self._degree)} u \approx {load} f, \qquad f = {sympy.latex(self._operator())}",
             rf"\text{{leading error, left minus right: }} {sympy.latex(self.error)}",
             rf"\text{{left side: }} {_by_power(self._series[1], sympy.latex)} + \dots",
-            rf"\text{{right side: }} {_by_power(self._series[2], sympy.latex)}" + r" + \dots" * bool(load),
+            rf"\text{{right side: }} {_by_power(self._series[2], sympy.latex)}" + (r" + \dots" if load else ""),
             rf"\text{{modified wavenumber: }} {sympy.latex(self._wave())}",
         ]
         return "\\begin{gathered}\n" + " \\\\\n".join(lines) + "\n\\end{gathered}"
@@ -180,7 +182,7 @@ class Molecule:
     def to_dict(self) -> dict[str, Any]:
         """The molecule as plain data. Exact numbers and formulas are text."""
 
-        def listed(weights: Table) -> list[dict[str, Any]]:
+        def listed(weights: Table) -> list[dict[str, object]]:
             return [{"offset": list(offset), "weight": _text(weight)} for offset, weight in weights.items()]
 
         return {
@@ -223,8 +225,8 @@ def molecule(
     *,
     order: int | None = None,
     compact: bool = False,
-    ratio: Any = 1,
-    parameters: Mapping[str, Any] | None = None,
+    ratio: SupportsFloat | str = 1,
+    parameters: Mapping[str, object] | None = None,
 ) -> Molecule:
     """Derive the centered molecule of a linear operator with constant coefficients.
 
@@ -278,7 +280,7 @@ def molecule(
     return Molecule(terms, combined(terms, max(map(sum, terms))), load, step)
 
 
-def _read_operator(operator: str, parameters: Mapping[str, Any] | None) -> Table:
+def _read_operator(operator: str, parameters: Mapping[str, object] | None) -> Table:
     frame = Domain(x=(0, 1), y=(0, 1)).frame
     scope = Scope(frame, parameters)
     scope.define("u", tree.field("u", frame))
@@ -302,19 +304,16 @@ def _read_operator(operator: str, parameters: Mapping[str, Any] | None) -> Table
                 "a molecule needs an operator that is linear in u, with constant coefficients and no source.",
                 "Write it like u_xx + 4*u_yy. `fdsolver explain` shows the stencils of any other problem.",
             )
-        return {
-            (tree.order_along(leaf, "x"), tree.order_along(leaf, "y")): to_sympy(slope)
-            if slope.symbols
-            else to_sympy(tree.const(scope.number(slope)))
-            for leaf, slope in zip(form.leaves, form.slopes)
-        }
+        factors = [slope if slope.symbols else tree.const(scope.number(slope)) for slope in form.slopes]
+        orders = [(tree.order_along(leaf, "x"), tree.order_along(leaf, "y")) for leaf in form.leaves]
+        return dict(zip(orders, map(to_sympy, factors)))
 
 
-def _derivative(p: int, q: int) -> Any:
+def _derivative(p: int, q: int) -> sympy.Expr:
     return sympy.Symbol(f"u_{'x' * p}{'y' * q}".rstrip("_"))
 
 
-def _value(weight: Any) -> float:
+def _value(weight: sympy.Expr) -> float:
     number = sympy.S(weight).subs(_H, 1)
     if number.free_symbols:
         names = ", ".join(sorted(map(str, number.free_symbols)))
@@ -322,11 +321,11 @@ def _value(weight: Any) -> float:
     return float(number)
 
 
-def _text(expr: Any) -> str:
+def _text(expr: sympy.Expr) -> str:
     return str(expr).replace("**", "^").replace("I*", "i*")
 
 
-def _by_power(series: Any, write: Any) -> str:
+def _by_power(series: sympy.Expr, write: Callable[[sympy.Expr], str]) -> str:
     """A series, with the powers of h rising."""
     parts = sympy.collect(sympy.expand(series), _H, evaluate=False)
     terms = (
@@ -335,7 +334,7 @@ def _by_power(series: Any, write: Any) -> str:
     return " + ".join(terms).replace("+ -", "- ")
 
 
-def _laid_out(weights: Table) -> tuple[int, list[list[Any]]]:
+def _laid_out(weights: Table) -> tuple[int, list[list[sympy.Expr]]]:
     """A common denominator, and the weights times it in rows from the top down."""
     factors = [factor for w in weights.values() for factor in w.as_coefficients_dict().values()]
     scale = int(sympy.ilcm(1, 1, *(sympy.S(factor).q for factor in factors if sympy.S(factor).is_Rational)))

@@ -5,18 +5,18 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from fdsolver.errors import InputError
-from fdsolver.files.syntax import read_toml
+from fdsolver.files.syntax import children, read_toml
 from fdsolver.support import limits
 from fdsolver.support.text_input import read_text
 
 
-def _tables(value: Any) -> Iterator[str]:
+def _tables(value: object) -> Iterator[str]:
+    """The path of each table of data in a value of the file."""
     if isinstance(value, dict) and isinstance(value.get("table"), str):
         yield value["table"].replace("\\", "/")
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+    for item in children(value):
         yield from _tables(item)
 
 

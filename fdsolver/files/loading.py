@@ -14,7 +14,7 @@ from fdsolver.bvp.problem import Problem
 from fdsolver.errors import FdsolverError, InputError, UnknownNameError, check_names, located
 from fdsolver.expressions.parsing.tokens import canonical
 from fdsolver.files.placement import SECTIONS, check_placement, move_up
-from fdsolver.files.syntax import read_toml
+from fdsolver.files.syntax import Keys, read_toml
 from fdsolver.support import limits
 from fdsolver.support.text_input import read_text
 
@@ -29,28 +29,28 @@ MODELS = {
 }
 
 
-def load(path: str | os.PathLike[str], /, parameters: Mapping[str, Any] | None = None) -> Any:
+def load(path: str | os.PathLike[str], /, parameters: Mapping[str, object] | None = None) -> Any:
     """The problem or structure that a file states, with other values for some ``parameters`` if given.
 
-    Tables of data that the file names are read relative to it.
+    The file decides the class of the result. Tables of data that it names are read relative to it.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{repr(path)[:60]} is not a file name.", "Give the path of a problem file.")
-    file, guessed = Path(path), False
+    file, guessed_encoding = Path(path), False
     try:
-        text, guessed = read_text(file, limits.FILE_BYTES)
+        text, guessed_encoding = read_text(file, limits.FILE_BYTES)
         keys = read_toml(text)
         if parameters:
             _change(keys, parameters)
         return _build({name: _resolved(value, (name,), file) for name, value in keys.items()})
     except FdsolverError as error:
         error.file = error.file or str(path)
-        if guessed and not str(error).isascii():
+        if guessed_encoding and not str(error).isascii():
             error.remedy += " The file was read as Windows-1252; if that is wrong, save it as UTF-8."
         raise
 
 
-def _change(keys: dict[str, Any], values: Mapping[str, Any]) -> None:
+def _change(keys: Keys, values: Mapping[str, object]) -> None:
     stated = keys["parameters"] if isinstance(keys.get("parameters"), dict) else {}
     spellings = {canonical(name): name for name in stated}
     for name, value in values.items():
@@ -59,7 +59,7 @@ def _change(keys: dict[str, Any], values: Mapping[str, Any]) -> None:
         stated[spellings[canonical(str(name))]] = value
 
 
-def _resolved(value: Any, place: tuple[str, ...], file: Path) -> Any:
+def _resolved(value: object, place: tuple[str, ...], file: Path) -> object:
     """A value of the file, with data in place of each ``{ table = ... }``."""
     if type(value) is int and abs(value) > 1e308:
         raise InputError("this number is too large.", "Keep it under 1e308.", key=".".join(place))
@@ -78,19 +78,19 @@ def _resolved(value: Any, place: tuple[str, ...], file: Path) -> Any:
 
 
 @cache
-def _keys_of(model: Any) -> tuple[list[str], list[str]]:
+def _keys_of(model: type[object]) -> tuple[list[str], list[str]]:
     """The keys that a class accepts, and those that it needs."""
     found = inspect.signature(model.__init__).parameters.values()
     named = [key for key in list(found)[1:] if key.kind is not key.VAR_KEYWORD]
     return [*(key.name for key in named), "model", "format"], [key.name for key in named if key.default is key.empty]
 
 
-def _build(keys: dict[str, Any]) -> Any:
+def _build(keys: Keys) -> object:
     if not keys:
         raise InputError("the file states nothing.", "`fdsolver example` lists files to start from.")
     if keys.pop("format", FILE_FORMAT) != FILE_FORMAT:
         raise InputError(f"this release reads format {FILE_FORMAT} only.", "Upgrade fdsolver.", key="format")
-    model: Any = Problem
+    model: type = Problem
     if "model" in keys:
         with located("model"):
             check_names([keys["model"]], MODELS, "model")

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator
-from typing import Any
 
 from fdsolver.bvp.options import OPTION_NAMES
 from fdsolver.errors import InputError, suggest, unknown_name
 from fdsolver.expressions.parsing.tokens import canonical
+from fdsolver.files.syntax import Keys, children
 
 SECTIONS = ("parameters", "fields", "domain", "conditions", "edges", "solve", "report", "claim")
-_TELLING_OPTIONS = ("tol", "cells", "order", "scheme", "solver", "guess", "eigenvalue", "follow", "modes")
+# The options of [solve] whose names are unlikely to be meant as anything else.
+_UNMISTAKABLE_OPTIONS = ("tol", "cells", "order", "scheme", "solver", "guess", "eigenvalue", "follow", "modes")
 _REDUCTIONS = {"value", "integral", "max", "min"}
 
 
@@ -20,24 +21,24 @@ def move_up(name: str) -> str:
     return f"A key after a [header] belongs to that table. Move {name} up, above the first header."
 
 
-def check_placement(keys: dict[str, Any], accepted: Collection[str]) -> None:
+def check_placement(keys: Keys, accepted: Collection[str]) -> None:
     """Refuse an unknown key at the top level, and a key of the top level or of [solve] that slipped into a table."""
     for section in SECTIONS:
         for name in keys[section] if isinstance(keys.get(section), dict) else ():
             on_top = name in accepted and name not in keys
-            if (on_top or name in _TELLING_OPTIONS) and not _belongs(name, section, keys, on_top):
+            if (on_top or name in _UNMISTAKABLE_OPTIONS) and not _belongs(name, section, keys, on_top):
                 remedy = move_up(name) if on_top else f"Move {name} under [solve]."
-                raise InputError(
-                    f"{name} stands under [{section}], where it has no effect.",
-                    remedy + " If it is meant as a name of your own, choose another." * (section in SECTIONS[:2]),
-                    key=f"{section}.{name}",
-                )
+                if section in ("parameters", "fields"):
+                    remedy += " If it is meant as a name of your own, choose another."
+                cause = f"{name} stands under [{section}], where it has no effect."
+                raise InputError(cause, remedy, key=f"{section}.{name}")
     for name, value in keys.items():
         if name not in accepted:
             raise unknown_name(name, "key", _remedy(name, value, accepted))
 
 
-def _belongs(name: str, section: str, keys: dict[str, Any], on_top: bool) -> bool:
+def _belongs(name: str, section: str, keys: Keys, on_top: bool) -> bool:
+    """Whether a name that is also a key elsewhere has a use in this section."""
     value = keys[section][name]
     match section:
         case "solve":
@@ -52,15 +53,14 @@ def _belongs(name: str, section: str, keys: dict[str, Any], on_top: bool) -> boo
     return False
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _texts(value: object) -> Iterator[str]:
     if isinstance(value, str):
         yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+    for item in children(value):
+        yield from _texts(item)
 
 
-def _remedy(name: str, value: Any, accepted: Collection[str]) -> str:
+def _remedy(name: str, value: object, accepted: Collection[str]) -> str:
     sides = "conditions" if "conditions" in accepted else "edges"
     if name in (*OPTION_NAMES, "modes"):
         return f"Move {name} under [solve]."

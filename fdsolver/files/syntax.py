@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import re
 import tomllib
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeAlias
 
 from fdsolver.errors import InputError
 from fdsolver.expressions.parsing.tokens import pointer
 from fdsolver.support import limits
+
+Keys: TypeAlias = dict[str, Any]  # a table as tomllib gives it, not yet checked
 
 # Comments and strings; an unclosed one runs to the end of its line or of the file, so that no text is scanned twice.
 _LITERAL = (
@@ -19,6 +22,7 @@ _TYPESET = (
     rf'{_LITERAL}|[“„](?P<quoted>[^“”„"\n\\]*)[”“"]|'
     r"(?P<word>[\w-]+)|(?P<space>[^\S\n]|[\u200b\ufeff])|(?P<minus>[−–])"
 )
+# A pattern of tomllib's message, a pattern of the text near the spot, and the remedy if both are found.
 _HINTS = (
     ("overwrite|twice|redefine|Duplicate", "", "This key or table is given twice. Keep one."),
     ("", r"=\s*[-+]?\d+,\d+\s*(?:$|[#,}eE])", "This looks like a decimal comma. Write 0.5, with a point."),
@@ -31,7 +35,7 @@ _HINTS = (
 )
 
 
-def read_toml(text: str) -> dict[str, Any]:
+def read_toml(text: str) -> Keys:
     """The keys of a TOML text. Greek keys need no quotes, and typeset quotes, spaces and minus signs are taken."""
     if not text.isascii():
         text = re.sub(_TYPESET, _plain, text)
@@ -44,6 +48,13 @@ def read_toml(text: str) -> dict[str, Any]:
         raise too_deep from None
     except ValueError as error:
         raise _explained(str(error), text) from None
+
+
+def children(value: object) -> Iterable[object]:
+    """The values in a table or a list; none for anything else."""
+    if isinstance(value, dict):
+        return value.values()
+    return value if isinstance(value, list) else ()
 
 
 def _plain(found: re.Match[str]) -> str:
@@ -62,7 +73,10 @@ def _plain(found: re.Match[str]) -> str:
 def _explained(message: str, text: str) -> InputError:
     cause, _, place = message.rpartition(" (at ")
     lines = text.rstrip().split("\n")
-    row, column = map(int, re.findall(r"\d+", place)) if "line" in place and cause else (len(lines), len(lines[-1]) + 1)
+    if cause and "line" in place:
+        row, column = map(int, re.findall(r"\d+", place))
+    else:  # at the end of the document
+        row, column = len(lines), len(lines[-1]) + 1
     line = "".join(lines[row - 1 : row])
     near = line[max(0, column - 100) : column + 100]
     remedies = (remedy for said, seen, remedy in _HINTS if re.search(said, cause) and re.search(seen, near))

@@ -6,7 +6,7 @@ import math
 import textwrap
 import warnings
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, TypedDict
 
 from fdsolver.errors import InputError
 from fdsolver.support.atomic import PathLike, check_target, replacing
@@ -17,7 +17,14 @@ if TYPE_CHECKING:
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's palette
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+class _TextStyle(TypedDict):
+    parse_math: bool
+    usetex: bool
+
+
+PLAIN = _TextStyle(parse_math=False, usetex=False)
 
 
 def new_figure(
@@ -38,7 +45,8 @@ def new_figure(
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
     layout = ConstrainedLayoutEngine(w_pad=0.14, h_pad=0.08)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.35 * bool(title)), layout=layout)
+    title_height = 0.35 if title else 0.0
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows + title_height), layout=layout)
     set_title(figure, title)
     return figure, [
         figure.add_subplot(rows, columns, k + 1, projection="3d" if k in surfaces else None) for k in range(count)
@@ -87,7 +95,7 @@ def legend(ax: Axes) -> Axes:
     if handles:
         box = ax.legend(handles.values(), [_fitted(name, 40) for name in handles], fontsize=9, framealpha=0.85)
         for text in box.get_texts():
-            text.update(PLAIN)
+            text.set(**PLAIN)
     return ax
 
 
@@ -101,6 +109,6 @@ def render(figure: Figure, file: BinaryIO, kind: str, dpi: float) -> None:
 def save_figure(picture: Figure | Axes, path: PathLike, dpi: float = 130) -> None:
     """Write a figure, or the figure that holds some axes, to a .png, .svg or .pdf file, atomically."""
     target = check_target(path, FIGURE_SUFFIXES)
-    whole: Any = picture.figure
+    whole: Any = picture.figure  # which may be a subfigure; its own figure is then the whole
     with replacing(target) as file:
         render(whole.figure, file, target.suffix[1:].lower(), dpi)

@@ -6,7 +6,7 @@ not finite are left blank. A field of one sign gets a sequential color map; a si
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +17,15 @@ from fdsolver.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
 
 _MOST_ELONGATED = 12  # a plan that is longer than this is stretched, or nothing could be seen in it
+
+
+class _Colors(TypedDict):
+    cmap: str
+    norm: Normalize
 
 
 def _grid(x: ArrayLike, y: ArrayLike, values: ArrayLike) -> tuple[Array, Array, Array]:
@@ -29,7 +36,7 @@ def _grid(x: ArrayLike, y: ArrayLike, values: ArrayLike) -> tuple[Array, Array, 
     return x, y, np.where(np.isfinite(values), values, np.nan)
 
 
-def _scale(values: Array, limits: tuple[float, float] | None) -> tuple[Array, dict[str, Any]]:
+def _scale(values: Array, limits: tuple[float, float] | None) -> tuple[Array, _Colors]:
     """Round contour levels that span the values or the limits, and the colors for them."""
     from matplotlib.colors import Normalize
     from matplotlib.ticker import MaxNLocator
@@ -54,14 +61,16 @@ def _passed_ends(values: Array, levels: Array) -> str:
     """The ends of the color bar that get an arrow."""
     slack = 0.1 * (levels[1] - levels[0])
     below, above = np.nanmin(values) < levels[0] - slack, np.nanmax(values) > levels[-1] + slack
-    return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+    if below:
+        return "both" if above else "min"
+    return "max" if above else "neither"
 
 
-def _is_plan(x: Array, y: Array) -> bool:
+def _fits_to_scale(x: Array, y: Array) -> bool:
     return bool(1 / _MOST_ELONGATED <= np.ptp(y) / np.ptp(x) <= _MOST_ELONGATED)
 
 
-def _color_bar(ax: Axes, drawn: Any, **placing: Any) -> None:
+def _color_bar(ax: Axes, drawn: ScalarMappable, **placing: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     bar: Any = ax.figure.colorbar(drawn, ax=ax, **placing)
@@ -95,13 +104,15 @@ def contours(
     ax = axes_for(ax)
     levels, colors = _scale(values, limits)
     extend, step = _passed_ends(values, levels), levels[1] - levels[0]
+    # Past an end with no arrow nothing would be painted, so the values are kept just inside it.
     low = levels[0] + (-step if extend in ("min", "both") else 1e-3 * step)
-    inner = np.clip(values, low, levels[-1] + (step if extend in ("max", "both") else -1e-3 * step))
+    high = levels[-1] + (step if extend in ("max", "both") else -1e-3 * step)
+    inner = np.clip(values, low, high)
     filled = ax.contourf(x, y, inner, levels, extend=extend, **colors)
     if (crossed := levels[(levels > np.nanmin(inner)) & (levels < np.nanmax(inner))]).size:
         ax.contour(x, y, inner, crossed, colors="k", linewidths=0.35, linestyles="solid", alpha=0.45)
     ax.ticklabel_format(scilimits=(-3, 5))
-    shape = float(np.ptp(y) / np.ptp(x)) if equal and _is_plan(x, y) else None
+    shape = float(np.ptp(y) / np.ptp(x)) if equal and _fits_to_scale(x, y) else None
     if shape:
         ax.set_aspect("equal")
     for axis, share in ((ax.xaxis, 1 / (shape or 1)), (ax.yaxis, shape or 1)):  # fewer ticks on a short side
@@ -147,7 +158,7 @@ def surface(
         Poly3DCollection(facets, facecolors=paint, edgecolors=paint, linewidths=0.3, rasterized=True)
     )
     solid.collections[-1].set_clip_on(False)
-    sides = np.array([np.ptp(x), np.ptp(y)]) if _is_plan(x, y) else np.ones(2)
+    sides = np.array([np.ptp(x), np.ptp(y)]) if _fits_to_scale(x, y) else np.ones(2)
     sides = sides if depth is not None else np.maximum(sides, 0.5 * sides.max())
     top, bottom = float(np.nanmax(heights)), float(np.nanmin(heights))
     solid.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Protocol, cast
 
 import numba
 import numpy as np
@@ -16,29 +16,45 @@ from numba.core import event
 from fdsolver.support.arrays import Array, Matrix
 from fdsolver.support.threads import thread_count
 
+_THREADED_WORK = 500_000  # operations below which starting threads costs more than they gain
 _announced = threading.Event()
 
+# The columns of the tables of `assemble_lines`. A band is a 1D matrix in which each row is one run of columns.
+_X_BAND, _Y_BAND, _Z_BAND = 0, 1, 2  # of a term: where its three bands start in the table of rows
+_FIRST_COLUMN, _X_STRIDE, _Y_STRIDE = 3, 4, 5  # of a term: how its field's unknowns are numbered
+_COEFFICIENTS = 6  # of a term: where its coefficients start
+_LOW, _HIGH, _ENTRIES = 0, 1, 2  # of a band's row: its first column, its end column, and where its entries start
+_NO_COLUMN = 2**62  # beyond every column
 
-def _compiled(function: Callable[..., Any]) -> Any:
+
+class Kernel(Protocol):
+    """A function that Numba compiles when it is first called. ``signatures`` is empty until then."""
+
+    signatures: Sequence[object]
+    __call__: Callable[..., tuple[Array, ...]]
+
+
+def _compiled(function: Callable[..., object]) -> Kernel:
+    """Compile a function. In its inner loops an unsigned index spares Numba's test for a negative one."""
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        return cast(Kernel, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:  # no folder can be written, so compile in each process
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return cast(Kernel, numba.njit(nogil=True, error_model="numpy")(function))
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
     """Says why the first run waits."""
 
-    def on_start(self, _: Any) -> None:
+    def on_start(self, _: object) -> None:
         if not _announced.is_set() and sys.stderr:
             _announced.set()
             print("fdsolver: compiling its kernels, which takes a few seconds; later runs reuse them.", file=sys.stderr)
 
-    def on_end(self, _: Any) -> None:
+    def on_end(self, _: object) -> None:
         pass
 
 
-def run_parallel(kernel: Any, count: int, work: int, *args: Any) -> None:
+def run_parallel(kernel: Kernel, count: int, work: int, *args: object) -> None:
     """Call ``kernel(start, stop, *args)`` over ``range(count)``, split among threads if the work is large.
 
     Plain threads on kernels that release the GIL compile several times faster than Numba's own parallel loops, and
@@ -47,7 +63,7 @@ def run_parallel(kernel: Any, count: int, work: int, *args: Any) -> None:
     if not kernel.signatures:
         with event.install_listener("numba:compile", _Notice()):
             kernel(0, 0, *args)
-    threads = min(thread_count(), count) if work > 500_000 else 1
+    threads = min(thread_count(), count) if work > _THREADED_WORK else 1
     cuts = [count * k // threads for k in range(threads + 1)]
     if threads == 1:
         kernel(0, count, *args)
@@ -61,6 +77,7 @@ def run_parallel(kernel: Any, count: int, work: int, *args: Any) -> None:
 
 @_compiled
 def _apply(start: int, stop: int, pointers: Array, columns: Array, data: Array, values: Array, out: Array) -> None:
+    """A CSR matrix times the middle axis of ``values``. A task is one line if the last axis is trivial, else a row."""
     rows, inner = out.shape[1], out.shape[2]
     if inner == 1:
         flat, flat_out = values.reshape(values.shape[:2]), out.reshape(out.shape[:2])
@@ -89,57 +106,63 @@ def _apply(start: int, stop: int, pointers: Array, columns: Array, data: Array, 
 def apply_along(matrix: Matrix, values: Array, axis: int) -> Array:
     """Apply a CSR matrix to every grid line of one axis."""
     before, after = values.shape[:axis], values.shape[axis + 1 :]
-    source = np.require(values, requirements=["C", "W"]).reshape(
-        math.prod(before), values.shape[axis], math.prod(after)
-    )
-    out = np.empty((len(source), matrix.shape[0], source.shape[2]))
+    shape = math.prod(before), values.shape[axis], math.prod(after)
+    source = np.require(values, requirements=["C", "W"]).reshape(shape)
+    out = np.empty((shape[0], matrix.shape[0], shape[2]))
+    tasks = shape[0] if shape[2] == 1 else shape[0] * matrix.shape[0]
     parts = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
-    run_parallel(_apply, len(out) * (1 if out.shape[2] == 1 else out.shape[1]), out.size, *parts, source, out)
+    run_parallel(_apply, tasks, out.size, *parts, source, out)
     return out.reshape(*before, -1, *after)
 
 
 @_compiled
-def _plan_line(kinds: Array, found: int, bands: Array, length: int) -> tuple[Array, Array, Array, Array]:
+def _merged_runs(starts: Array, opens: Array, bands: Array, length: int) -> tuple[Array, Array]:
+    """For each line that is read and each row: the first and the end column that any of the line's bands reaches."""
+    low, high = np.empty((len(starts), length), np.int64), np.empty((len(starts), length), np.int64)
+    first = 0  # a line's results are kept under its first band
+    for m in range(len(starts)):
+        if opens[m]:
+            first = m
+        for k in range(length):
+            low[m, k], high[m, k] = _NO_COLUMN, 0
+            row = starts[m] + k
+            if bands[row, _HIGH] > bands[row, _LOW]:
+                low[first, k] = min(low[first, k], bands[row, _LOW])
+                high[first, k] = max(high[first, k], bands[row, _HIGH])
+    return low, high
+
+
+@_compiled
+def _plan_line(starts: Array, opens: Array, bands: Array, length: int) -> tuple[Array, Array, Array, Array]:
     """The layout of one grid line's rows, which merges the bands that read the same line.
 
-    ``kinds`` holds twice each band's start, plus one where it reads another line than the band before. Returns the
-    entries in each row; for each entry, a band that reads its line and its place on that line; and for each entry of
-    each band, the entry that it adds to.
+    ``starts`` says where each band starts, and ``opens`` whether it reads another line than the band before. Returns
+    the entries in each row; for each entry, a band that reads its line and its place on that line; and for each entry
+    of each band, the entry that it adds to.
     """
-    counts, low, high = np.zeros(length, np.int64), np.empty(length, np.int64), np.empty(length, np.int64)
-    cursor = np.empty(length, np.int64)
-    sources = offsets = targets = np.empty(0, np.int64)
-    for placing in (False, True):
-        first = done = 0
-        while first < found:
-            last = first + 1
-            while last < found and kinds[last] % 2 == 0:
-                last += 1
-            for k in range(length):
-                low[k], high[k] = 2**62, 0
-                for m in range(first, last):
-                    row = kinds[m] // 2 + k
-                    if bands[row, 1] > bands[row, 0]:
-                        low[k], high[k] = min(low[k], bands[row, 0]), max(high[k], bands[row, 1])
-            for m in range(first, last):
-                for k in range(length):
-                    for column in range(bands[kinds[m] // 2 + k, 0], bands[kinds[m] // 2 + k, 1]):
-                        if placing:
-                            targets[done] = cursor[k] + column - low[k]
-                        done += 1
-            for k in range(length):
-                for column in range(low[k], high[k]):
-                    if placing:
-                        sources[cursor[k]], offsets[cursor[k]] = first, column
-                        cursor[k] += 1
-                    else:
-                        counts[k] += 1
-            first = last
-        if not placing:
-            total = 0
-            for k in range(length):
-                cursor[k], total = total, total + counts[k]
-            sources, offsets, targets = np.empty(total, np.int64), np.empty(total, np.int64), np.empty(done, np.int64)
+    low, high = _merged_runs(starts, opens, bands, length)
+    counts, cursor = np.empty(length, np.int64), np.empty(length, np.int64)
+    total = band_entries = 0
+    for k in range(length):
+        cursor[k] = total
+        for m in range(len(starts)):
+            total += max(0, high[m, k] - low[m, k])
+            band_entries += bands[starts[m] + k, _HIGH] - bands[starts[m] + k, _LOW]
+        counts[k] = total - cursor[k]
+
+    sources, offsets = np.empty(total, np.int64), np.empty(total, np.int64)
+    targets, shift = np.empty(band_entries, np.int64), np.empty(length, np.int64)
+    done = 0
+    for m in range(len(starts)):
+        for k in range(length):
+            if opens[m]:
+                shift[k] = cursor[k] - low[m, k]  # from a column of this line to its entry
+                for column in range(low[m, k], high[m, k]):
+                    sources[cursor[k]], offsets[cursor[k]] = m, column
+                    cursor[k] += 1
+            for column in range(bands[starts[m] + k, _LOW], bands[starts[m] + k, _HIGH]):
+                targets[done] = shift[k] + column
+                done += 1
     return counts, sources, offsets, targets
 
 
@@ -161,58 +184,62 @@ def assemble_lines(
 ) -> None:
     """Count or fill the CSR rows of the grid lines ``start`` to ``stop`` of one field. Lines run along the last axis.
 
-    ``terms[t]`` holds where the term's three bands start, the number of its field's first column, that field's
-    strides along the first two axes, and where its coefficients start. ``bands[r]`` holds a 1D row's first column,
-    its end column, and where its entries start in ``weights`` and ``slots``. An entry of the matrix is the product
-    of three weights and of the coefficient at the sum of their slots.
+    ``terms`` has a row for each term, and ``bands`` one for each row of each band. An entry of the matrix is the
+    product of three ``weights`` and of the coefficient at the sum of their ``slots``. No line reads more than ``most``
+    others, counted once for each term.
     """
-    length, planned = shape[2], -1
+    length = shape[2]
+    # For each line that a term reads: its first column, the band along it, and the slot and weight of the other axes.
     base, band, slot = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
-    rank, weight = np.empty(most, np.int64), np.empty(most)
-    kinds = np.empty(most, np.int64)
+    weight = np.empty(most)
+    rank = np.empty(most, np.int64)  # those lines in the order of their columns
+    starts, opens, planned = np.empty(most, np.int64), np.empty(most, np.int64), -1
     counts = sources = offsets = targets = np.empty(0, np.int64)
     for line in range(start, stop):
-        # Which grid lines does this one read? List them in the order of their columns.
+        # Which grid lines does this one read?
         found = 0
         for t in range(len(terms)):
-            i, j = terms[t, 0] + line // shape[1], terms[t, 1] + line % shape[1]
-            for a in range(bands[i, 1] - bands[i, 0]):
-                for b in range(bands[j, 1] - bands[j, 0]):
-                    p, q = bands[i, 2] + a, bands[j, 2] + b
-                    if weights[p] * weights[q] != 0:
-                        base[found] = terms[t, 3] + (bands[i, 0] + a) * terms[t, 4] + (bands[j, 0] + b) * terms[t, 5]
-                        band[found], slot[found] = terms[t, 2], terms[t, 6] + slots[p] + slots[q]
-                        weight[found] = weights[p] * weights[q]
-                        place = found
-                        while place and base[rank[place - 1]] > base[found]:
-                            rank[place] = rank[place - 1]
-                            place -= 1
-                        rank[place] = found
-                        found += 1
+            i, j = terms[t, _X_BAND] + line // shape[1], terms[t, _Y_BAND] + line % shape[1]
+            for x in range(bands[i, _LOW], bands[i, _HIGH]):
+                for y in range(bands[j, _LOW], bands[j, _HIGH]):
+                    p, q = bands[i, _ENTRIES] + x - bands[i, _LOW], bands[j, _ENTRIES] + y - bands[j, _LOW]
+                    if weights[p] * weights[q] == 0:
+                        continue
+                    base[found] = terms[t, _FIRST_COLUMN] + x * terms[t, _X_STRIDE] + y * terms[t, _Y_STRIDE]
+                    band[found] = terms[t, _Z_BAND]
+                    slot[found] = terms[t, _COEFFICIENTS] + slots[p] + slots[q]
+                    weight[found] = weights[p] * weights[q]
+                    place = found  # an insertion sort
+                    while place and base[rank[place - 1]] > base[found]:
+                        rank[place] = rank[place - 1]
+                        place -= 1
+                    rank[place] = found
+                    found += 1
+
         # Most lines are laid out like the one before.
         same = found == planned
         for m in range(found):
-            kind = 2 * band[rank[m]] + (m == 0 or base[rank[m]] != base[rank[m - 1]])
-            same, kinds[m] = same and kinds[m] == kind, kind
+            new_line = m == 0 or base[rank[m]] != base[rank[m - 1]]
+            same = same and starts[m] == band[rank[m]] and opens[m] == new_line
+            starts[m], opens[m] = band[rank[m]], new_line
         if not same:
             planned = found
-            counts, sources, offsets, targets = _plan_line(kinds, found, bands, length)
+            counts, sources, offsets, targets = _plan_line(starts[:found], opens, bands, length)
         if counting:
             for k in range(length):
                 pointers[line * length + k] = counts[k]
             continue
-        own_columns, own_data, done = columns[pointers[line * length] :], data[pointers[line * length] :], 0
+
+        own_columns, own_data = columns[pointers[line * length] :], data[pointers[line * length] :]
         for place in range(len(sources)):
             own_columns[place] = base[np.uint64(rank[np.uint64(sources[place])])] + offsets[place]
             own_data[place] = 0.0
+        done = 0
         for m in range(found):
-            first, last = bands[band[rank[m]]], bands[band[rank[m]] + length - 1]
-            factor, values, entries = (
-                weight[rank[m]],
-                coefficients[slot[rank[m]] :],
-                last[2] + last[1] - last[0] - first[2],
-            )
-            own_weights, own_slots, own_targets = weights[first[2] :], slots[first[2] :], targets[done:]
+            first, last = bands[starts[m], _ENTRIES], bands[starts[m] + length - 1]
+            entries = last[_ENTRIES] + last[_HIGH] - last[_LOW] - first
+            factor, values = weight[rank[m]], coefficients[slot[rank[m]] :]
+            own_weights, own_slots, own_targets = weights[first:], slots[first:], targets[done:]
             for e in range(entries):
                 own_data[np.uint64(own_targets[e])] += factor * own_weights[e] * values[np.uint64(own_slots[e])]
             done += entries

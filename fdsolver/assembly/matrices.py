@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,12 +12,15 @@ from fdsolver.assembly.maps import Map, along
 from fdsolver.assembly.operator import Operator, Rows, Term
 from fdsolver.stencils.banded import scale_rows
 from fdsolver.support import limits
-from fdsolver.support.arrays import Array, Matrix, dense
+from fdsolver.support.arrays import Array, Coefficient, Index, Matrix, dense
 
 SMALL = 900  # up to this many unknowns, array operations beat loading the kernel
+_SMALL_LINE = 200  # the same on one axis, where sparse products need no kernel
+_CHEAP_PASS = 100_000  # entries below which a search for zeros costs next to nothing
+_FILLED_BAND = 0.6  # a band with a smaller share of nonzeros, as a periodic one, leaves zeros worth removing
 
 
-def _full_rank(coefficient: Any, dimensions: int) -> Array:
+def _full_rank(coefficient: Coefficient, dimensions: int) -> Array:
     return np.reshape(coefficient, np.shape(coefficient) or (1,) * dimensions)
 
 
@@ -25,14 +28,14 @@ def assemble_dense(operator: Operator) -> Array:
     """The operator as a dense array."""
     layout = operator.layout
     dimensions = len(layout.shapes[0])
-    if layout.size > SMALL or (dimensions == 1 and layout.size > 200):
-        return dense(operator.matrix)
+    if layout.size > SMALL or (dimensions == 1 and layout.size > _SMALL_LINE):
+        return dense(assemble_sparse(operator))
     matrix = np.zeros((layout.size, layout.size))
 
-    def add(field: int, column: int, where: Any, part: Array) -> None:
-        target = matrix[
-            layout.starts[field] : layout.starts[field + 1], layout.starts[column] : layout.starts[column + 1]
-        ]
+    spans = [slice(start, stop) for start, stop in zip(layout.starts, layout.starts[1:])]
+
+    def add(field: int, column: int, where: Index, part: Array) -> None:
+        target = matrix[spans[field], spans[column]]
         if dimensions > 1:
             target = target.reshape(*layout.shapes[field], *layout.shapes[column])
             part = part.transpose(*range(0, 2 * dimensions, 2), *range(1, 2 * dimensions, 2))
@@ -52,7 +55,7 @@ def assemble_dense(operator: Operator) -> Array:
             add(rows.field, column, rows.test.where, part)
     for (field, column), pairs in products.items():
         x, y = (np.array(factors) for factors in zip(*pairs))
-        add(field, column, ..., np.tensordot(x, y, (0, 0)))
+        add(field, column, (), np.tensordot(x, y, (0, 0)))
     return matrix
 
 
@@ -86,6 +89,9 @@ class _Band(NamedTuple):
     slots: Array
 
 
+_UNIT_BAND = _Band(np.zeros(1, np.int64), np.ones(1, np.int64), np.ones(1), np.zeros(1, np.int64))
+
+
 def _as_band(matrix: Matrix) -> tuple[_Band, Array, Array]:
     """The band of a matrix, with the row and the column of each of its entries."""
     csr = sparse.csr_array(matrix, copy=True)
@@ -93,8 +99,9 @@ def _as_band(matrix: Matrix) -> tuple[_Band, Array, Array]:
     csr.sort_indices()
     filled = np.diff(csr.indptr) > 0
     low, high = np.zeros((2, csr.shape[0]), np.int64)
-    low[filled], high[filled] = csr.indices[csr.indptr[:-1][filled]], csr.indices[csr.indptr[1:][filled] - 1] + 1
-    shift = np.cumsum(high - low) - high
+    low[filled] = csr.indices[csr.indptr[:-1][filled]]
+    high[filled] = csr.indices[csr.indptr[1:][filled] - 1] + 1
+    shift = np.cumsum(high - low) - high  # from a column of each row to its entry
     rows = np.repeat(np.arange(len(low)), high - low)
     weights = np.zeros(len(rows))
     weights[np.repeat(shift, np.diff(csr.indptr)) + csr.indices] = csr.data
@@ -112,47 +119,62 @@ def _axis_band(test: Map, trial: Map, varying: bool) -> tuple[_Band, Matrix | No
         return band, None
     band, rows, columns = _as_band(abs(test.transposed) @ abs(trial.matrix))
     pairs = sparse.csr_array(test.transposed)[rows].multiply(sparse.csr_array(trial.transposed)[columns])
-    return _Band(band.low, band.high, (band.weights != 0) * 1.0, np.arange(len(rows))), sparse.csr_array(pairs)
+    present = (band.weights != 0).astype(float)
+    return _Band(band.low, band.high, present, np.arange(len(rows))), sparse.csr_array(pairs)
 
 
 class _Tables:
     """The terms of one field's rows, flattened for `kernels.assemble_lines`."""
 
     def __init__(self, operator: Operator, field: int) -> None:
-        layout, known = operator.layout, {}
-        padding = (1,) * (3 - len(layout.shapes[field]))
-        self.shape = np.array((*padding, *layout.shapes[field]))
-        unit = _Band(np.zeros(1, np.int64), np.ones(1, np.int64), np.ones(1), np.zeros(1, np.int64))
-        terms, bands, weights, slots, coefficients = [], [], [], [], []
-        self.most = band_start = entry_start = coefficient_start = 0
-        self.has_gaps = False
-        for rows in (rows for rows in operator.rows if rows.field == field):
-            for term in rows.terms:
-                values, parts = _full_rank(term.coefficient, len(rows.test.maps)), [unit] * len(padding)
-                for axis, key in enumerate(zip(rows.test.maps, term.trial.maps, np.greater(values.shape, 1))):
-                    if key not in known:
-                        known[key] = _axis_band(*key)
-                    band, pairs = known[key]
-                    values = values if pairs is None else along(pairs, values, axis)
-                    parts.append(band)
-                sizes, columns = (*padding, *values.shape), (*padding, *layout.shapes[term.column])
-                firsts = []
-                for axis, band in enumerate(parts):
-                    widths = band.high - band.low
-                    firsts.append(band_start)
-                    bands.append(np.stack([band.low, band.high, entry_start + np.cumsum(widths) - widths], axis=1))
-                    weights.append(band.weights)
-                    slots.append(band.slots * math.prod(sizes[axis + 1 :]))
-                    band_start, entry_start = band_start + len(widths), entry_start + len(band.weights)
-                first_column = layout.starts[term.column]
-                terms.append([*firsts, first_column, columns[1] * columns[2], columns[2], coefficient_start])
-                coefficients.append(values.ravel())
-                coefficient_start += values.size
-                self.most += math.prod(int((band.high - band.low).max()) for band in parts[:2])
-                self.has_gaps |= int(np.count_nonzero(parts[2].weights)) < 0.6 * len(parts[2].weights) or (
-                    values.size < 100_000 and not values.all()
-                )
-        self.arrays = [np.array(terms), *map(np.concatenate, (bands, weights, slots, coefficients))] if terms else []
+        self._layout = layout = operator.layout
+        self._padding = (1,) * (3 - len(layout.shapes[field]))  # the kernel always sees three axes
+        self.shape = np.array((*self._padding, *layout.shapes[field]))
+        self.most = 0  # lines that one line reads, counted once for each term
+        self.has_gaps = False  # whether the matrix will hold many zeros
+        self._known: dict[tuple[Map, Map, bool], tuple[_Band, Matrix | None]] = {}
+        self._terms: list[list[int]] = []
+        self._bands: list[Array] = []
+        self._weights: list[Array] = []
+        self._slots: list[Array] = []
+        self._coefficients: list[Array] = []
+        for rows in operator.rows:
+            if rows.field == field:
+                for term in rows.terms:
+                    self._add_term(rows, term)
+        parts = self._bands, self._weights, self._slots, self._coefficients
+        self.arrays = [np.array(self._terms), *map(np.concatenate, parts)] if self._terms else []
+
+    def _add_term(self, rows: Rows, term: Term) -> None:
+        values = _full_rank(term.coefficient, len(rows.test.maps))
+        bands = [_UNIT_BAND for _ in self._padding]
+        for axis, (test, trial) in enumerate(zip(rows.test.maps, term.trial.maps)):
+            key = test, trial, values.shape[axis] > 1
+            if key not in self._known:
+                self._known[key] = _axis_band(*key)
+            band, to_coefficients = self._known[key]
+            if to_coefficients is not None:
+                values = along(to_coefficients, values, axis)
+            bands.append(band)
+        sizes = (*self._padding, *values.shape)
+        starts = [self._add_band(band, math.prod(sizes[axis + 1 :])) for axis, band in enumerate(bands)]
+        _, ny, nz = (*self._padding, *self._layout.shapes[term.column])
+        self._terms.append([*starts, self._layout.starts[term.column], ny * nz, nz, sum(map(len, self._coefficients))])
+        self._coefficients.append(values.ravel())
+        self.most += math.prod(int((band.high - band.low).max()) for band in bands[:2])
+        if np.count_nonzero(bands[2].weights) < _FILLED_BAND * len(bands[2].weights):
+            self.has_gaps = True
+        if values.size < _CHEAP_PASS and not values.all():
+            self.has_gaps = True
+
+    def _add_band(self, band: _Band, stride: int) -> int:
+        """Append a band whose coefficients lie ``stride`` apart, and return where its rows start."""
+        first_row, first_entry = sum(map(len, self._bands)), sum(map(len, self._weights))
+        widths = band.high - band.low
+        self._bands.append(np.stack([band.low, band.high, first_entry + np.cumsum(widths) - widths], axis=1))
+        self._weights.append(band.weights)
+        self._slots.append(band.slots * stride)
+        return first_row
 
 
 def assemble_sparse(operator: Operator) -> Matrix:
@@ -167,19 +189,19 @@ def assemble_sparse(operator: Operator) -> Matrix:
     tables = [_Tables(operator, field) for field in range(len(layout.shapes))]
     pointers = np.zeros(layout.size + 1, np.int64)
 
-    def sweep(counting: bool, columns: Array, data: Array) -> None:
+    def run(counting: bool, by_row: Array, columns: Array, data: Array) -> None:
         for table, start in zip(tables, layout.starts):
             if table.arrays:
-                args = (counting, table.shape, *table.arrays, table.most, pointers[start + counting :], columns, data)
+                args = (counting, table.shape, *table.arrays, table.most, by_row[start:], columns, data)
                 run_parallel(assemble_lines, int(table.shape[:2].prod()), layout.size * table.most, *args)
 
-    sweep(True, np.empty(0, np.int32), np.empty(0))
+    run(True, pointers[1:], np.empty(0, np.int32), np.empty(0))
     np.cumsum(pointers, out=pointers)
     limits.check_memory(12.0 * pointers[-1] if pointers[-1] < 2**31 else math.inf, "the sparse matrix")
     columns, data = np.empty(pointers[-1], np.int32), np.empty(pointers[-1])
-    sweep(False, columns, data)
+    run(False, pointers, columns, data)
     matrix = sparse.csr_matrix((data, columns, pointers.astype(np.int32)), shape=(layout.size, layout.size))
-    if layout.size < 100_000 or any(table.has_gaps for table in tables):
+    if layout.size < _CHEAP_PASS or any(table.has_gaps for table in tables):
         matrix.eliminate_zeros()
     return matrix
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fdsolver.assembly.maps import Map, Product
-from fdsolver.support.arrays import Array, Matrix, on_axis
+from fdsolver.support.arrays import Array, on_axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +71,7 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """A discrete linear operator. It is applied without a matrix, and assembled only on request."""
+    """A discrete linear operator. It is applied without a matrix; `matrices` assembles one."""
 
     layout: Layout
     rows: list[Rows]
@@ -129,10 +128,3 @@ class Operator:
             if merged.setdefault(id(rows.test), rows) is not rows:
                 merged[id(rows.test)].terms.extend(rows.terms)
         return Operator(self.layout, list(merged.values()))
-
-    @cached_property
-    def matrix(self) -> Matrix:
-        """The operator as a SciPy CSR matrix."""
-        from fdsolver.assembly.matrices import assemble_sparse
-
-        return assemble_sparse(self)

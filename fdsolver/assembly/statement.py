@@ -103,7 +103,7 @@ class Statement:
     def cached(self, key: Hashable, build: Callable[[], T]) -> T:
         """Symbolic work is done once, however many grids are tried."""
         if key not in self._cache:
-            self._cache[key] = build()
+            self._cache.setdefault(key, build())  # of two threads that build at once, the first one wins
         result: T = self._cache[key]
         return result
 
@@ -111,7 +111,7 @@ class Statement:
         """The compiled form of an expression."""
         key = (expr, label)
         if key not in self._cache:
-            self._cache[key] = Form(self.cached((expr, Formula), lambda: Formula(expand(expr))), label)
+            self._cache.setdefault(key, Form(self.cached((expr, Formula), lambda: Formula(expand(expr))), label))
         form: Form = self._cache[key]
         return form
 

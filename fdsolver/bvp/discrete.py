@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fdsolver.accuracy.fixed import fixed_axes
+from fdsolver.assembly.matrices import assemble_sparse
 from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
@@ -84,7 +85,7 @@ class DiscreteSystem(DiscreteProblem):
 
     @cached_property
     def _matrix(self) -> Matrix:
-        return self.system.jacobian(self.start).matrix
+        return assemble_sparse(self.system.jacobian(self.start))
 
     def matrix(self) -> Matrix:
         return self._matrix

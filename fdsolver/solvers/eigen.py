@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.assembly.matrices import assemble_dense
+from fdsolver.assembly.matrices import assemble_dense, assemble_sparse
 from fdsolver.assembly.operator import Operator
 from fdsolver.errors import ConvergenceError, SingularError
 from fdsolver.solvers.linear import LinearSolver, singular
@@ -88,7 +88,7 @@ def _dominant(
         unit[rows, np.arange(len(rows))] = 1
         is_direct = solver.name == "direct"
         responses = solver.inverse(unit) if is_direct else np.array([solver.solve(load) for load in unit.T.copy()]).T
-        values, loads = np.linalg.eig((assemble_dense(b) if size <= 900 else b.matrix)[rows] @ responses)
+        values, loads = np.linalg.eig((assemble_dense(b) if size <= 900 else assemble_sparse(b))[rows] @ responses)
         return values[best(values)], responses @ loads[:, best(values)]
 
     probe = b.apply(np.cos(np.arange(size) ** 2.0))

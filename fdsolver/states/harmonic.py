@@ -43,9 +43,10 @@ class HarmonicState(State):
         On a fourfold approach a logarithm takes equal steps and a pole larger ones. A bounded field takes smaller ones.
         """
         if expr not in self._trends:
-            self._trends[expr] = np.zeros((len(self.space.singular), len(_RAYS)))
             if len(self.space.singular) and any(leaf.op == "field" and leaf.value[1] for leaf in _leaves(expr)):
                 self._trends[expr] = self._find_trends(expr)
+            else:
+                self._trends[expr] = np.zeros((len(self.space.singular), len(_RAYS)))
         return self._trends[expr]
 
     def _find_trends(self, expr: Expr) -> Array:

@@ -18,6 +18,7 @@ import numpy as np
 
 from fdsolver.assembly.box.interfaces import BELOW
 from fdsolver.assembly.maps import Map, Product
+from fdsolver.assembly.matrices import assemble_sparse
 from fdsolver.assembly.operator import Operator, Rows, Term
 from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.system import Block
@@ -106,8 +107,8 @@ class Assembled:
             self.eigenvalue = name = str(read.eigenvalue)
             free = discretize(self.statement, discrete.axes, read.scheme, read.order)
             self.system = replace(free, parameters={name: 0.0})
-            self.matrix = self.system.jacobian(self.start).matrix
-            self.mass = -self.system.by(name).jacobian(self.start).matrix
+            self.matrix = assemble_sparse(self.system.jacobian(self.start))
+            self.mass = -assemble_sparse(self.system.by(name).jacobian(self.start))
         self.layout, self.axes = self.system.layout, self.system.space.names
 
     @cached_property

@@ -142,8 +142,8 @@ class HarmonicSpace(Space):
         """For each sampled octave, the angles that it matters to, and their weights by sample and term."""
         key, sources = phi.tobytes(), self.sources
         sampled = [band for band in self.bands if band.first]
-        if key not in self._rules:
-            self._rules = dict(list(self._rules.items())[-3:])
+        known = self._rules  # never changed, only replaced, since other threads may be reading it
+        if (found := known.get(key)) is None:
             found, theta = [], (phi[:, None] - sources.angles).ravel()
             for active, weights in octave_rules(theta, sampled[0].first, len(sampled), len(sampled[0].n)):
                 rows, source = np.divmod(active, len(sources.angles))
@@ -151,8 +151,8 @@ class HarmonicSpace(Space):
                 table = np.zeros((len(rows), weights.shape[1], len(sources.angles)), complex)
                 table[row, :, source] = weights
                 found.append((rows, table @ sources.strengths))
-            self._rules[key] = found
-        return self._rules[key]
+            self._rules = {**dict(list(known.items())[-3:]), key: found}
+        return found
 
     def _waves(self, phi: Array, order: int) -> list[tuple[Array, Array]]:
         """For the bands that matter: the angles that each matters to, and there the factor of each radial function."""

@@ -18,7 +18,6 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -38,13 +37,17 @@ _FIELDS = {  # the orders of the derivative of F, its sign, and the power of cos
     "S_1": (0, 2, 1, 1),
     "S_2": (2, 0, 1, -1),
 }
+_ROUNDING = 1e-12  # of a half side: a point this near an edge lies on it
+_STEEPEST = 10  # the largest half side, over m
+_MOST_TERMS = 600
+_SPARE_POINTS = 60  # of the Gauss rule, beyond those for a product of two modes: they take the weight and the load
 
 
 class _Modes:
     """The even modes on [-half, half], and a Gauss rule that integrates their products."""
 
     def __init__(self, half: float, m: float, count: int) -> None:
-        unit, weights = legendre.leggauss(2 * count + 60)
+        unit, weights = legendre.leggauss(2 * count + _SPARE_POINTS)
         self.half, self.points, self.weights = half, half * unit, half * weights
         n, basis = np.arange(count), np.zeros((2 * count + 1, count))
         basis[2 * n, n] = np.sqrt(half / (8 * n + 6))  # P_2n - P_2n+2, scaled so that the slopes are orthonormal
@@ -92,10 +95,10 @@ class CatenoidSeries:
         numbers = (self.m, self.a, self.b, self.load, self.self_weight)
         if not all(isinstance(v, Real) and math.isfinite(v) for v in numbers) or min(numbers[:3]) <= 0:
             raise InputError("m, a and b must be positive, and the loads finite.", "Give plain numbers.")
-        if max(self.a, self.b) > 10 * self.m:
-            raise InputError("the shell is too steep for this series.", "Keep a and b under 10 m.")
-        if not (isinstance(self.terms, Integral) and 2 <= self.terms <= 600):
-            raise InputError(f"terms = {self.terms!r} is not allowed.", "Give a whole number from 2 to 600.")
+        if max(self.a, self.b) > _STEEPEST * self.m:
+            raise InputError("the shell is too steep for this series.", f"Keep a and b under {_STEEPEST} m.")
+        if not (isinstance(self.terms, Integral) and 2 <= self.terms <= _MOST_TERMS):
+            raise InputError(f"terms = {self.terms!r} is not allowed.", f"Give a whole number from 2 to {_MOST_TERMS}.")
 
     @cached_property
     def _modes(self) -> tuple[_Modes, _Modes]:
@@ -116,7 +119,7 @@ class CatenoidSeries:
         load = self._load(u.points[:, None], v.points) * np.outer(u.weights, v.weights)
         return np.asarray(self.m * (u(u.points).T @ load @ v(v.points)) / np.add.outer(u.eigenvalues, v.eigenvalues))
 
-    def evaluate(self, name: str, /, *, x: ArrayLike, y: ArrayLike) -> Any:
+    def evaluate(self, name: str, /, *, x: ArrayLike, y: ArrayLike) -> Array:
         """F, F_x, F_y, F_xy, n_x, n_y, n_xy, S_1 or S_2, at points that broadcast.
 
         Every mode has X'' = 0 at its ends, so on an edge the force along it is taken from Pucher's equation.
@@ -124,11 +127,11 @@ class CatenoidSeries:
         """
         check_names([name], _FIELDS, "field")
         x, y = np.asarray(x, float), np.asarray(y, float)
-        if not ((np.abs(x) <= self.a * (1 + 1e-12)).all() and (np.abs(y) <= self.b * (1 + 1e-12)).all()):
+        if not ((np.abs(x) <= self.a * (1 + _ROUNDING)).all() and (np.abs(y) <= self.b * (1 + _ROUNDING)).all()):
             raise InputError("a point lies outside the plan.", f"Keep |x| <= {self.a:g} and |y| <= {self.b:g}.")
         (along_x, along_y, sign, power), (u, v) = _FIELDS[name], self._modes
         values = np.einsum("...j,...j->...", u(x, along_x) @ self._amplitudes, v(y, along_y))
-        on_x, on_y = np.abs(x) >= self.a * (1 - 1e-12), np.abs(y) >= self.b * (1 - 1e-12)
+        on_x, on_y = np.abs(x) >= self.a * (1 - _ROUNDING), np.abs(y) >= self.b * (1 - _ROUNDING)
         if along_x + along_y == 2:
             load = self._load(x, y)
             if along_x != 1:
@@ -136,4 +139,4 @@ class CatenoidSeries:
                 values = np.where(edge, -self.m * load / np.cosh(along / self.m), values)
             singular = np.copysign(np.inf, x * y * load) if along_x == 1 else np.nan
             values = np.where(on_x & on_y & (load != 0), singular, values)
-        return (sign * values * (np.cosh(x / self.m) / np.cosh(y / self.m)) ** power)[()]
+        return np.asarray(sign * values * (np.cosh(x / self.m) / np.cosh(y / self.m)) ** power)[()]

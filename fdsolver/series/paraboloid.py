@@ -13,9 +13,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from fdsolver.errors import InputError, check_names
@@ -25,6 +25,8 @@ FIELDS = ("F", "n_x", "n_y", "n_xy", "u", "v", "w")
 LOADS = ("symmetric", "antisymmetric", "uniform")
 _MOST_TERMS = 2_000_000
 _DECAY = 40.0  # a term is dropped once its exponent has fallen by this much
+_AVERAGED_PHASE = 5 * _DECAY  # partial sums are averaged until the terms' phase has advanced by this much
+_TAPER = 12  # the steepness of the error function that weights the terms, so that it runs from 1 to 0 to round-off
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Paraboloid:
         """kx and ky."""
         return 2 * self.fx / self.a**2, 2 * self.fy / self.b**2
 
-    def field(self, name: str, load: str, x: Any, y: Any, terms: int | None = None) -> Array:
+    def field(self, name: str, load: str, x: ArrayLike, y: ArrayLike, terms: int | None = None) -> Array:
         """One of F, n_x, n_y, n_xy, u, v and w under a unit load, at points that broadcast.
 
         Parameters
@@ -77,11 +79,13 @@ class Paraboloid:
             raise InputError("a point lies outside the plan.", "Keep |x| <= a and |y| <= b.")
         (kx, ky), stiffness, nu = self.curvatures, self.stiffness, self.nu
         force = {"symmetric": -1.0, "antisymmetric": 1.0, "uniform": 1 / kx}[load]
-        held = self.support == "diaphragm"
-        sag, edge = 0.0, held * force * (kx / ky + nu) / (ky * stiffness)
-        if load == "uniform":
-            sag = held / (kx**2 * stiffness)
-            edge = held / (ky**2 * stiffness) - sag
+        if self.support != "diaphragm":
+            sag, edge = 0.0, 0.0
+        elif load == "uniform":
+            sag = 1 / (kx**2 * stiffness)
+            edge = 1 / (ky**2 * stiffness) - sag
+        else:
+            sag, edge = 0.0, force * (kx / ky + nu) / (ky * stiffness)
         harmonics = _Harmonics(self, load == "antisymmetric", force, edge)
         total = np.array([harmonics.sum(name, *point, terms) for point in zip(x.flat, y.flat)]).reshape(x.shape)
         if load == "uniform":  # arches along x carry the load, and the series takes their thrust off the edges
@@ -112,8 +116,8 @@ class _Harmonics:
         alpha, g, sign = k * math.sqrt(rho), (rho - 1) ** 2 / 2, math.copysign(1, x)
         # Only decaying exponentials are formed, so nothing overflows.
         decay, near, far = np.exp(-alpha * (a - abs(x))), np.expm1(-2 * alpha * abs(x)), np.expm1(-2 * alpha * a)
-        pair, ends = [decay * (2 + near), -sign * decay * near], [2 + far, -far]
-        (c, s), (scale, other) = (pair[::-1], ends[::-1]) if self.odd else (pair, ends)
+        cosh, sinh, cosh_end, sinh_end = decay * (2 + near), -sign * decay * near, 2 + far, -far
+        c, s, scale, other = (sinh, cosh, sinh_end, cosh_end) if self.odd else (cosh, sinh, cosh_end, sinh_end)
         c, s, t = c / scale, s / scale, other / scale
         c_slope, s_slope = x * s - a * t * c, x * c - a * t * s
         match name:
@@ -138,8 +142,9 @@ class _Harmonics:
             return math.nan if abs(x) == a and name not in ("F", "u") else 0.0
         if terms is None and angle == 0 and abs(x) == a and name == "n_xy":
             return math.copysign(math.inf, self.amplitudes(name, x, np.ones(1))[0] * y)
+        # The terms that the plain sum needs, and those that the averaged one does.
         direct = _DECAY / (rate * (a - abs(x))) if abs(x) < a else math.inf
-        averaged = 5 * _DECAY / angle if angle else math.inf
+        averaged = _AVERAGED_PHASE / angle if angle else math.inf
         corner = direct == averaged == math.inf
         count = terms or 2 + math.ceil(_DECAY / (rate * a) if corner else min(direct, averaged, _MOST_TERMS))
         if count > _MOST_TERMS:
@@ -152,5 +157,5 @@ class _Harmonics:
         if terms is None and corner:  # the last terms are a constant over m^2
             return float(series.sum() + series[-1] * m[-1] ** 2 * special.polygamma(1, count + 0.5) / 4)
         if terms is None and averaged < direct:  # a smooth average of the partial sums cancels their oscillation
-            series *= special.erfc(12 * (j / count - 0.5)) / 2
+            series *= special.erfc(_TAPER * (j / count - 0.5)) / 2
         return float(series.sum())

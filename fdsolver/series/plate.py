@@ -8,14 +8,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdsolver.errors import InputError, check_names
 from fdsolver.support.arrays import Array
 
 _CHUNK = 256  # points summed at a time
+_ROUNDING = 1e-12  # of a side: a point may lie this far off the plate
 
 
 class _PlateSeries:
@@ -47,13 +48,14 @@ class _PlateSeries:
         }
 
     def _derivative(self, i: int, j: int, x: Array, y: Array) -> Array:
+        """The derivative of w, i times by x and j times by y, at a list of points."""
         raise NotImplementedError
 
-    def evaluate(self, field: str, /, *, x: Any, y: Any) -> Any:
+    def evaluate(self, field: str, /, *, x: ArrayLike, y: ArrayLike) -> Array:
         """One of ``w w_x w_y m_x m_y m_xy q_x q_y v_x v_y`` at points that broadcast."""
         check_names([field], self._fields, "field")
         x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
-        if not np.all((np.abs(x / self.a - 0.5) < 0.5 + 1e-12) & (np.abs(y / self.b - 0.5) < 0.5 + 1e-12)):
+        if not np.all((np.abs(x / self.a - 0.5) < 0.5 + _ROUNDING) & (np.abs(y / self.b - 0.5) < 0.5 + _ROUNDING)):
             raise InputError("a point lies off the plate.", f"Keep x in [0, {self.a:g}] and y in [0, {self.b:g}].")
         total = np.zeros(x.size)
         for start in range(0, x.size, _CHUNK):
@@ -95,8 +97,8 @@ class NavierSeries(_PlateSeries):
         stiffness: Mapping[str, float],
         load: float = 1.0,
         *,
-        x: Any = None,
-        y: Any = None,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
         foundation: float = 0.0,
         terms: int = 600,
     ) -> None:
@@ -119,7 +121,7 @@ class NavierSeries(_PlateSeries):
         return np.sort(self._symbol[push > 0] / push[push > 0])[:count]
 
 
-def _spectrum(waves: Array, side: float, place: Any) -> Array:
+def _spectrum(waves: Array, side: float, place: ArrayLike | None) -> Array:
     """The sine coefficients of a unit load on an interval, or of a unit force at a place."""
     ends = np.atleast_1d(np.asarray((0, side) if place is None else place, float))
     if ends.size > 2 or not 0 <= ends[0] <= ends[-1] <= side:
@@ -168,8 +170,10 @@ class LevySeries(_PlateSeries):
         conditions = [(y, name) for y, kind in ((0.0, y_min), (b, y_max)) for name in vanishing[kind]]
         for row, (y, name) in enumerate(conditions):
             for (i, j), factor in self._fields[name].items():
-                matrix[:, row] += factor * (-1) ** (i // 2) * self._shapes(j, np.array([y]))[0]
-                rhs[:, row, 0] -= (j == 0) * factor * (-1) ** (i // 2) * 4 * load / (a * self._b11 * alpha**5)
+                signed = factor * (-1) ** (i // 2)  # each two derivatives by x turn the sine's sign
+                matrix[:, row] += signed * self._shapes(j, np.array([y]))[0]
+                if j == 0:  # the strip does not vary with y
+                    rhs[:, row, 0] -= signed * 4 * load / (a * self._b11 * alpha**5)
         self._amplitudes = np.linalg.solve(matrix, rhs)[..., 0]
 
     def _shapes(self, order: int, y: Array) -> Array:
@@ -185,4 +189,5 @@ class LevySeries(_PlateSeries):
 
     def _derivative(self, i: int, j: int, x: Array, y: Array) -> Array:
         profiles = np.sum(self._shapes(j, y) * self._amplitudes, axis=-1) * self._alpha**j
-        return np.asarray(np.sum(profiles * _sines(self._alpha, i, x), axis=1) + (j == 0) * self._strip.deriv(i)(x))
+        strip = self._strip.deriv(i)(x) if j == 0 else 0.0
+        return np.asarray(np.sum(profiles * _sines(self._alpha, i, x), axis=1) + strip)

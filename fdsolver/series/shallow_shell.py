@@ -11,9 +11,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdsolver.errors import InputError, check_names
 from fdsolver.support.arrays import Array
@@ -21,6 +21,7 @@ from fdsolver.support.arrays import Array
 __all__ = ["ShallowShellSeries"]
 
 _FIELDS = ("w", "F", "n_x", "n_y", "n_xy", "m_x", "m_y", "m_xy", "extra_load", "extra_strain")
+_ROUNDING = 1e-12  # of a half span: a point may lie this far outside the plan
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ class ShallowShellSeries:
         axes = []
         for k, span in enumerate(self.spans):
             low, high = self.patch[k] if self.patch else (-span / 2, span / 2)
-            waves = np.arange(1, self.terms + 1, 2 if low == -high else 1) * np.pi / span
+            step = 2 if low == -high else 1  # a symmetric load has only odd terms
+            waves = np.arange(1, self.terms + 1, step) * np.pi / span
             drop = np.cos(waves * (low + span / 2)) - np.cos(waves * (high + span / 2))
             axes.append((waves, 2 * drop / (waves * span)))
         return axes
@@ -86,7 +88,7 @@ class ShallowShellSeries:
         share = self.load * np.outer(along_x, along_y) / (self._bending * s**4 + self.E * self.h * t**2)
         return {"w": share * s**2, "F": share * self.E * self.h * t}
 
-    def evaluate(self, name: str, x: Any, y: Any) -> Any:
+    def evaluate(self, name: str, x: ArrayLike, y: ArrayLike) -> Array:
         """A field at points that broadcast: w, F, n_x, n_y, n_xy, m_x, m_y or m_xy.
 
         ``extra_load`` is L(F, w) and ``extra_strain`` is -L(w, w)/2: the terms that the linear theory drops from
@@ -94,20 +96,21 @@ class ShallowShellSeries:
         """
         check_names([name], _FIELDS, "field")
         points = [np.asarray(x, float), np.asarray(y, float)]
-        if not all(np.all(np.abs(place) <= span / 2 * (1 + 1e-12)) for place, span in zip(points, self.spans)):
+        if not all(np.all(np.abs(place) <= span / 2 * (1 + _ROUNDING)) for place, span in zip(points, self.spans)):
             raise InputError("a point lies outside the plan.", "The plan is centered on the origin.")
 
-        def part(unknown: str, *orders: int) -> Any:
+        def derivative(unknown: str, *orders: int) -> Array:
             along_x, along_y = (
                 waves**order * np.sin(np.multiply.outer(place + span / 2, waves) + order * np.pi / 2)
                 for (waves, _), order, place, span in zip(self._axes, orders, points, self.spans)
             )
-            return np.einsum("...n,...n->...", along_x @ self._amplitudes[unknown], along_y)[()]
+            return np.asarray(np.einsum("...n,...n->...", along_x @ self._amplitudes[unknown], along_y))[()]
 
         if name in self._amplitudes:
-            return part(name, 0, 0)
-        (w_xx, w_xy, w_yy), (f_xx, f_xy, f_yy) = ([part(unknown, 2 - k, k) for k in range(3)] for unknown in "wF")
-        return {
+            return derivative(name, 0, 0)
+        w_xx, w_xy, w_yy = derivative("w", 2, 0), derivative("w", 1, 1), derivative("w", 0, 2)
+        f_xx, f_xy, f_yy = derivative("F", 2, 0), derivative("F", 1, 1), derivative("F", 0, 2)
+        fields: dict[str, Array] = {
             "n_x": f_yy,
             "n_y": f_xx,
             "n_xy": -f_xy,
@@ -116,4 +119,5 @@ class ShallowShellSeries:
             "m_xy": -self._bending * (1 - self.nu) * w_xy,
             "extra_load": f_xx * w_yy - 2 * f_xy * w_xy + f_yy * w_xx,
             "extra_strain": w_xy**2 - w_xx * w_yy,
-        }[name]
+        }
+        return fields[name]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol, Self
 
@@ -50,7 +51,9 @@ class Discretization:
         if not options.fixed:
             raise InputError("a discretization needs a grid.", "Give cells or nodes.")
         self.discrete = self._engine(problem.definition, statement, options)
-        self.owner: Solvable = problem  # whose parameters `solve` changes; a structure puts itself here
+        # What `solve` does with and without new parameters. A structure puts itself and its own solve here.
+        self.owner: Solvable = problem
+        self.solve_as_stated: Callable[[], Solution] = self.discrete.solve
         self.cells = tuple(axis.cells for axis in self.discrete.axes)
         self.order, self.scheme = options.order, options.scheme
 
@@ -93,7 +96,7 @@ class Discretization:
         token = LENDER.set(discrete.solver_for)
         try:
             if problem is None and not parameters:
-                return discrete.solve()
+                return self.solve_as_stated()
             other = self.owner if problem is None else problem
             other = other.with_parameters(**parameters) if parameters else other
             if other.domain.bounds != discrete.definition.domain.bounds:

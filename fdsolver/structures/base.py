@@ -2,25 +2,66 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from typing import Any, Self
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 from fdsolver.bvp.discretization import Discretization
 from fdsolver.bvp.problem import Problem
 from fdsolver.bvp.report import as_table
-from fdsolver.errors import InputError, check_names, located
+from fdsolver.errors import InputError, ToleranceError, check_names, located
+from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.scope import check_name
+from fdsolver.expressions.tree import Expr
 from fdsolver.geometry.domain import Domain
 from fdsolver.results.solution import Solution
 
+Keys: TypeAlias = Mapping[str, object]  # a table of a problem file, not yet checked
+Entries: TypeAlias = Keys | Sequence[Keys] | None  # a list of tables, which may be given as its one item
+
+_Finished = TypeVar("_Finished", bound=Solution, covariant=True)
+
+
+@dataclass(frozen=True)
+class Analysis(Generic[_Finished]):
+    """One solve of a structure: a problem, its options, and how the structure finishes the problem's solution."""
+
+    problem: Problem
+    options: Keys
+    finish: Callable[[Solution], _Finished]
+
+    def run(self) -> _Finished:
+        """Solve and finish. If the tolerance is missed, the best solution, which the error carries, is finished."""
+        try:
+            solution = self.problem.solve(**self.options)
+        except ToleranceError as error:
+            if error.solution is not None:
+                error.solution = self.finish(error.solution)
+            raise
+        return self.finish(solution)
+
 
 class Structure:
-    """A structure states a `Problem`, kept as ``problem``, and solves it."""
+    """A structure states a `Problem`, kept as ``problem``, and solves it.
+
+    Attributes
+    ----------
+    arguments : dict
+        The keys that were given, without the defaults of the others.
+    plotted : tuple of str
+        The fields that an overview shows unless others are asked for.
+    surface : expression or None
+        A shell's middle surface.
+    """
 
     problem: Problem
     arguments: dict[str, Any]
+    plotted: tuple[str, ...] = ()
+    surface: Expr | None = None
 
-    def __new__(cls, **keys: Any) -> Self:
+    def __new__(cls, **keys: object) -> Self:
+        # `__init__` could not tell a key that was left out from its default, and a sweep's fingerprint does.
         structure = super().__new__(cls)
         structure.arguments = keys
         return structure
@@ -36,27 +77,34 @@ class Structure:
         return str(self.arguments.get("title", ""))
 
     @property
-    def claim(self) -> dict[str, Any]:
+    def claim(self) -> dict[str, object]:
         """What `verify` judges."""
         return dict(as_table(self.arguments.get("claim"), "claim"))
 
-    def solve(self, **options: Any) -> Solution:
+    def solve(self, **options: object) -> Solution:
         """Solve, with the options of `Problem.solve`."""
-        return self.problem.solve(**options)
+        return self._analysis(options).run()
 
-    def discretize(self, **options: Any) -> Discretization:
-        """The discrete system on a fixed grid; see `Problem.discretize`."""
-        return self._own(self.problem.discretize(**options))
+    def _analysis(self, options: Keys) -> Analysis[Solution]:
+        """What to solve under these options. Here a structure makes its own checks, and says how to finish."""
+        return Analysis(self.problem, options, finish=lambda solution: solution)
 
-    def _own(self, grid: Discretization) -> Discretization:
+    def discretize(self, **options: object) -> Discretization:
+        """The discrete system on a fixed grid; see `Problem.discretize`. It solves as the structure does."""
+        return self._adopt(self.problem.discretize(**options), options)
+
+    def _adopt(self, grid: Discretization, options: Keys) -> Discretization:
+        """Have a grid, made with these options, solve through this structure. It lends its factorization to that."""
         grid.owner = self
+        grid.solve_as_stated = partial(self.solve, **{**options, "eigenvalue": None, "follow": None, "to": None})
         return grid
 
-    def with_parameters(self, /, **values: Any) -> Self:
+    def with_parameters(self, /, **values: FormulaLike) -> Self:
         """The same structure with other values for some of its ``parameters``."""
         stated = {check_name(name): value for name, value in (self.arguments.get("parameters") or {}).items()}
-        check_names(values := {check_name(name): value for name, value in values.items()}, stated, "parameter")
-        return type(self)(**{**self.arguments, "parameters": {**stated, **values}})
+        changed = {check_name(name): value for name, value in values.items()}
+        check_names(changed, stated, "parameter")
+        return type(self)(**{**self.arguments, "parameters": {**stated, **changed}})
 
 
 Model = Problem | Structure  # what can be solved
@@ -70,7 +118,7 @@ def problem_of(model: object) -> Problem:
     return problem
 
 
-def read_edges(edges: Any, domain: Domain, kinds: Collection[str], default: str | None = None) -> dict[str, str]:
+def read_edges(edges: object, domain: Domain, kinds: Collection[str], default: str | None = None) -> dict[str, str]:
     """The kind of support on each side of the domain."""
     table: Mapping[str, Any] = {"default": edges} if isinstance(edges, str) else as_table(edges, "edges")
     with located("edges"):

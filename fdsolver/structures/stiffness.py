@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from fdsolver.expressions.tree import Expr
 from fdsolver.support.arrays import Array, largest, mesh
 
 ISOTROPIC = ("E", "h", "nu")
+SAMPLES = 41  # the points along each axis at which data are checked
 _STEEP = 0.8  # the slope at the ends of a parabola that rises by a fifth of its span
 _POSITIVE = {"E": "Young's modulus", "h": "the thickness", "D": "the bending stiffness"}
 
@@ -22,8 +22,14 @@ _POSITIVE = {"E": "Young's modulus", "h": "the thickness", "D": "the bending sti
 def on_plan(expr: Expr, scope: Scope) -> Array:
     """The values of data on a fine grid over the plan, for checking them."""
     assert scope.frame is not None
-    lines = [np.linspace(low, high, 41) for low, high in scope.frame.bounds]
+    lines = [np.linspace(low, high, SAMPLES) for low, high in scope.frame.bounds]
     return np.asarray(evaluate(expr, dict(zip(scope.frame.names, mesh(lines)))))
+
+
+def along_side(values: Array, side: str, axes: Sequence[str]) -> Array:
+    """Of the values from `on_plan`, those on one side of a rectangle."""
+    everywhere = np.broadcast_to(values, (SAMPLES, SAMPLES))
+    return np.asarray(everywhere.take(0 if side.endswith("min") else -1, axes.index(side[0])))
 
 
 def steepness_warnings(surface: Expr, scope: Scope, consequence: str = "") -> list[str]:
@@ -37,7 +43,7 @@ def steepness_warnings(surface: Expr, scope: Scope, consequence: str = "") -> li
     return [message.strip()] if slope > _STEEP * (1 + 1e-9) else []
 
 
-def read_stiffness(table: Any, scope: Scope, forms: Sequence[Sequence[str]] = (ISOTROPIC,)) -> dict[str, Expr]:
+def read_stiffness(table: object, scope: Scope, forms: Sequence[Sequence[str]] = (ISOTROPIC,)) -> dict[str, Expr]:
     """The entries of the table, which must be exactly those of one of the forms. They may vary over the plan."""
     given = as_table(table, "stiffness")
     with located("stiffness"):
@@ -56,3 +62,10 @@ def read_stiffness(table: Any, scope: Scope, forms: Sequence[Sequence[str]] = (I
             if name == "nu" and not np.all((values > -1) & (values <= 0.5)):
                 raise InputError("Poisson's ratio is out of range.", "It must lie above -1 and at most at 0.5.")
     return entries
+
+
+def bending_stiffness(entries: Mapping[str, Expr]) -> Expr:
+    """D, from the entries ``D, nu`` or ``E, h, nu``."""
+    if "D" in entries:
+        return entries["D"]
+    return entries["E"] * entries["h"] ** 3 / (12 * (1 - entries["nu"] ** 2))

@@ -4,24 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdsolver.accuracy.harmonics import MOST_HARMONICS
 from fdsolver.bvp.harmonics import HarmonicProblem
 from fdsolver.bvp.report import as_list
-from fdsolver.errors import InputError, SingularError, ToleranceError
+from fdsolver.errors import InputError, SingularError
+from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.operators import delta, diff
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import ZERO, Equation, Expr
 from fdsolver.geometry.domain import Domain, as_domain
 from fdsolver.results.solution import Solution
-from fdsolver.structures.base import Structure
+from fdsolver.structures.base import Analysis, Entries, Keys, Structure
 from fdsolver.structures.circular.loads import Edge, Ring, loses_negative_angles, read_data, read_rings, read_supports
-from fdsolver.structures.stiffness import ISOTROPIC, on_plan, read_stiffness
+from fdsolver.structures.stiffness import ISOTROPIC, SAMPLES, bending_stiffness, on_plan, read_stiffness
 from fdsolver.support.arrays import Array, largest
+
+_ANGLES = 73  # at which uplift is looked for, besides the grid's: every five degrees
+_UPLIFT = 1e-6  # of the largest soil pressure: a smaller pull, or a smaller difference of two, may be the solve's error
 
 
 class CircularPlate(Structure):
@@ -29,7 +33,8 @@ class CircularPlate(Structure):
 
     Loads and w point down, and sagging moments are positive. The fields are ``w``, the rotations ``theta_r`` and
     ``theta_phi`` (minus the slopes), ``m_r``, ``m_phi``, ``m_rphi``, ``q_r``, ``q_phi``, Kirchhoff's edge shears
-    ``v_r`` and ``v_phi``, and ``soil_pressure``. Points are given as r and phi, in radians.
+    ``v_r`` and ``v_phi``, and ``soil_pressure``. Points are given as r and phi, in radians. The solution warns if
+    the plate lifts off its bed.
 
     Parameters
     ----------
@@ -71,38 +76,29 @@ class CircularPlate(Structure):
     def __init__(
         self,
         *,
-        domain: Mapping[str, Any],
-        stiffness: Mapping[str, Any],
-        edges: str | Mapping[str, Any],
-        load: Any = 0,
-        foundation: Any = 0,
-        ring_loads: Sequence[Mapping[str, Any]] | None = None,
-        harmonics: Any = None,
-        parameters: Mapping[str, Any] | None = None,
-        report: Mapping[str, Any] | None = None,
-        claim: Mapping[str, Any] | None = None,
-        solve: Mapping[str, Any] | None = None,
+        domain: Domain | Keys,
+        stiffness: Mapping[str, FormulaLike],
+        edges: str | Mapping[str, str | Keys],
+        load: FormulaLike = 0,
+        foundation: FormulaLike = 0,
+        ring_loads: Entries = None,
+        harmonics: int | str | None = None,
+        parameters: Mapping[str, FormulaLike] | None = None,
+        report: Keys | None = None,
+        claim: Keys | None = None,
+        solve: Keys | None = None,
         title: str = "",
     ) -> None:
         plan = _read_plan(domain, parameters)
-        scope, (r, _), w = Scope(plan.frame, parameters), plan.coordinates, plan.unknown("w")
+        scope, r, w = Scope(plan.frame, parameters), plan.coordinates[0], plan.unknown("w")
         rigidity, nu, self._bed = _read_material(stiffness, foundation, scope)
         pressure, supports = read_data(load, scope, "load"), read_supports(edges, plan, scope)
-        self._is_mechanism = not on_plan(self._bed, scope).any() and not any(
-            "settlement" in edge.values for edge in supports.values()
-        )
-        last = None if harmonics is None else scope.whole(harmonics, "harmonics", least=0)
-        if (last or 0) > MOST_HARMONICS:
-            raise InputError(f"the limit is {MOST_HARMONICS}.", "Leave it out to sum them all.", key="harmonics")
+        on_edge_support = any("settlement" in edge.values for edge in supports.values())
+        self._is_mechanism = not on_plan(self._bed, scope).any() and not on_edge_support
+        last = _read_last_harmonic(harmonics, scope)
         fields, bending = _resultants(w, r, rigidity, nu)
         rings, self._notes = _acting(read_rings(ring_loads, plan, scope), supports)
-        data = [pressure, *(part for ring in rings for part in (ring.force, ring.moment))]
-        data += [value for edge in supports.values() for value in edge.values.values()]
-        if any(loses_negative_angles(part, plan) for part in data):
-            self._notes.append(
-                "phi runs from 0 to 2 pi, so what a formula gives at negative angles is left out. "
-                "For a load about phi = 0, write atan2(sin(phi), cos(phi)) in place of phi, or cos(phi) > cos(c)."
-            )
+        self._notes += _angle_warnings(pressure, rings, supports, plan)
         work = sum(((ring.force * w + ring.moment * -diff(w, r)) * delta(r - ring.radius) / r for ring in rings), ZERO)
         self.problem = HarmonicProblem(
             energy=bending + self._bed * w**2 / 2 - pressure * w - work,
@@ -118,35 +114,20 @@ class CircularPlate(Structure):
             title=title,
         )
 
-    def solve(self, **options: Any) -> Solution:
-        """Solve, with the options of `Problem.solve`. The solution warns if the plate lifts off its bed."""
+    def _analysis(self, options: Keys) -> Analysis[Solution]:
         if self._is_mechanism:
             raise SingularError(
                 "the plate is a mechanism: nothing holds it up.", "Give a foundation, or a hinged or clamped edge."
             )
-        try:
-            solution = self.problem.solve(**options)
-        except ToleranceError as error:
-            error.solution.warnings += self._warnings(error.solution)
-            raise
-        solution.warnings += self._warnings(solution)
+        return Analysis(self.problem, options, self._finish)
+
+    def _finish(self, solution: Solution) -> Solution:
+        solution.warnings += self._notes + _uplift_warnings(solution, self._bed)
         return solution
 
-    def _warnings(self, solution: Solution) -> list[str]:
-        r, phi = solution.nodes.values()
-        r, phi = np.union1d(r, np.linspace(r[0], r[-1], 41))[:, None], np.union1d(phi, np.linspace(0, phi[-1], 73))
-        bed = np.broadcast_to(evaluate(self._bed, {"r": r}), r.shape)
-        pressure = bed * solution.evaluate("w", r=r, phi=phi) if bed.any() else bed
-        if pressure.min() >= -1e-6 * largest(pressure):
-            return self._notes
-        i, j = np.argwhere(pressure <= (1 - 1e-6) * pressure.min())[0]
-        return [
-            *self._notes,
-            f"Uplift: the soil pressure falls to about {pressure[i, j]:.3g}, near r = {r[i, 0]:.4g}, "
-            f"phi = {phi[j]:.3g}. The springs pull there, which soil cannot; check that the dead load outweighs it.",
-        ]
-
-    def influence(self, expression: Any, at: Sequence[float], /, *, r: Any, phi: Any, **options: Any) -> Array:
+    def influence(
+        self, expression: FormulaLike, at: Sequence[float | str], /, *, r: ArrayLike, phi: ArrayLike, **options: object
+    ) -> Array:
         """The influence surface: the value of an expression at the point ``at`` under a unit force at each (r, phi).
 
         The plate's own loads and edge values play no part. For "w" and "soil_pressure" one solve gives the whole
@@ -174,7 +155,7 @@ class CircularPlate(Structure):
         return values
 
 
-def _read_plan(domain: Any, parameters: Mapping[str, Any] | None) -> Domain:
+def _read_plan(domain: object, parameters: Keys | None) -> Domain:
     if isinstance(domain, Domain) and domain.names == ("r",):
         domain = {"r": domain.bounds[0]}
     if not isinstance(domain, Mapping) or list(domain) != ["r"]:
@@ -186,19 +167,26 @@ def _read_plan(domain: Any, parameters: Mapping[str, Any] | None) -> Domain:
     return as_domain({**domain, "phi": [0, 2 * math.pi], "coordinates": "polar", "periodic": ["phi"]}, parameters)
 
 
-def _read_material(stiffness: Any, foundation: Any, scope: Scope) -> tuple[Expr, Expr, Expr]:
+def _read_material(stiffness: object, foundation: object, scope: Scope) -> tuple[Expr, Expr, Expr]:
     """The bending stiffness, Poisson's ratio and the bed's modulus."""
-    entries, bed = (
-        read_stiffness(stiffness, scope, (ISOTROPIC, ("D", "nu"))),
-        read_data(foundation, scope, "foundation"),
-    )
+    entries = read_stiffness(stiffness, scope, (ISOTROPIC, ("D", "nu")))
+    bed = read_data(foundation, scope, "foundation")
     for key, expr in (*((f"stiffness.{name}", entry) for name, entry in entries.items()), ("foundation", bed)):
         if "phi" in expr.symbols:
             raise InputError("this varies around the circle.", "Let it depend on r alone.", key=key)
-    if not np.all(((values := on_plan(bed, scope)) >= 0) & (values < np.inf)):
+    values = on_plan(bed, scope)
+    if not np.all((values >= 0) & (values < np.inf)):
         raise InputError("the modulus is negative or not finite.", "Give zero or more.", key="foundation")
-    nu = entries["nu"]
-    return entries["D"] if "D" in entries else entries["E"] * entries["h"] ** 3 / (12 * (1 - nu**2)), nu, bed
+    return bending_stiffness(entries), entries["nu"], bed
+
+
+def _read_last_harmonic(harmonics: object, scope: Scope) -> int | None:
+    if harmonics is None:
+        return None
+    last = scope.whole(harmonics, "harmonics", least=0)
+    if last > MOST_HARMONICS:
+        raise InputError(f"the limit is {MOST_HARMONICS}.", "Leave it out to sum them all.", key="harmonics")
+    return last
 
 
 def _resultants(w: Expr, r: Expr, rigidity: Expr, nu: Expr) -> tuple[dict[str, Expr], Expr]:
@@ -229,7 +217,7 @@ def _acting(rings: list[Ring], supports: Mapping[str, Edge]) -> tuple[list[Ring]
         for name in {"force", "moment"} - edge.values.keys():
             if any(ring.radius == edge.radius and getattr(ring, name) is not ZERO for ring in rings):
                 notes.append(f"The {name} on {side} goes straight into the support, and is left out of all fields.")
-                rings = [Ring(**{**vars(ring), name: ZERO}) if ring.radius == edge.radius else ring for ring in rings]
+                rings = [ring.without(name) if ring.radius == edge.radius else ring for ring in rings]
         force, moment = (edge.radius * edge.values.get(name, ZERO) for name in ("force", "moment"))
         rings = [*rings, Ring(edge.radius, force, moment if side == "r_max" else -moment)]
     return rings, notes
@@ -238,3 +226,31 @@ def _acting(rings: list[Ring], supports: Mapping[str, Edge]) -> tuple[list[Ring]
 def _conditions(edge: Edge, w: Expr, r: Expr) -> list[Equation]:
     held = {"settlement": w, "rotation": -diff(w, r)}
     return [held[name] == value for name, value in edge.values.items() if name in held]
+
+
+def _angle_warnings(pressure: Expr, rings: list[Ring], supports: Mapping[str, Edge], plan: Domain) -> list[str]:
+    data = [pressure, *(part for ring in rings for part in (ring.force, ring.moment))]
+    data += [value for edge in supports.values() for value in edge.values.values()]
+    if not any(loses_negative_angles(part, plan) for part in data):
+        return []
+    return [
+        "phi runs from 0 to 2 pi, so what a formula gives at negative angles is left out. "
+        "For a load about phi = 0, write atan2(sin(phi), cos(phi)) in place of phi, or cos(phi) > cos(c)."
+    ]
+
+
+def _uplift_warnings(solution: Solution, bed: Expr) -> list[str]:
+    r, phi = solution.nodes.values()
+    r = np.union1d(r, np.linspace(r[0], r[-1], SAMPLES))[:, None]
+    phi = np.union1d(phi, np.linspace(0, phi[-1], _ANGLES))
+    modulus = np.broadcast_to(evaluate(bed, {"r": r}), r.shape)
+    if not modulus.any():
+        return []
+    pressure = modulus * solution.evaluate("w", r=r, phi=phi)
+    if pressure.min() >= -_UPLIFT * largest(pressure):
+        return []
+    i, j = np.argwhere(pressure <= (1 - _UPLIFT) * pressure.min())[0]
+    return [
+        f"Uplift: the soil pressure falls to about {pressure[i, j]:.3g}, near r = {r[i, 0]:.4g}, "
+        f"phi = {phi[j]:.3g}. The springs pull there, which soil cannot; check that the dead load outweighs it."
+    ]

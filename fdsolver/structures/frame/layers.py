@@ -14,7 +14,9 @@ import numpy as np
 from fdsolver.errors import InputError
 from fdsolver.support.arrays import Array
 
-_MEAN = np.array([1.0, 1.0, 0.0])
+NEGLIGIBLE = 1e-13  # an entry or an eigenvalue below this share of the largest is round-off
+_UNCARRIED = 1e-9  # the share of the forces that a layer may leave unbalanced
+_MEAN = np.array([1.0, 1.0, 0.0])  # an equal stretch in all directions
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Layer:
         {0: 6.0, 90: 2.0}
         """
         n = np.array([n_x, n_y, n_xy], float)
-        if np.abs(self.stiffness @ _inverse(self.stiffness) @ n - n).max() > 1e-9 * np.abs(n).max():
+        if np.abs(self.stiffness @ _inverse(self.stiffness) @ n - n).max() > _UNCARRIED * np.abs(n).max():
             raise InputError(
                 "the layer is a mechanism under these forces.",
                 "Squares carry no n_xy, turned squares need n_x = n_y, and hexagons carry only n_x = n_y.",
@@ -48,7 +50,7 @@ class Layer:
 
 
 def _inverse(matrix: Array) -> Array:
-    return np.asarray(np.linalg.pinv(matrix, 1e-13, hermitian=True))
+    return np.asarray(np.linalg.pinv(matrix, NEGLIGIBLE, hermitian=True))
 
 
 def direction(angle: float) -> Array:
@@ -64,7 +66,10 @@ def straight_bars(families: Mapping[float, tuple[float, float]]) -> Layer:
     """
     if not all(0 < value < math.inf for family in families.values() for value in family):
         raise InputError("a bar's stiffness or spacing is not positive.", "Check EA, the sizes and the angles.")
-    strains = {angle: np.array([c * c, s * s, c * s]) for angle in families for c, s in [direction(angle)]}
+    strains = {}
+    for angle in families:
+        c, s = direction(angle)
+        strains[angle] = np.array([c * c, s * s, c * s])
     matrix = np.sum([ea / gap * np.outer(strains[k], strains[k]) for k, (ea, gap) in families.items()], axis=0)
     return Layer(matrix, {angle: ea * strains[angle] @ _inverse(matrix) for angle, (ea, _) in families.items()})
 
@@ -100,4 +105,4 @@ def hexagons(bay: float, EA: float) -> Layer:
 def shared_stiffness(top: Layer, bottom: Layer) -> Array:
     """The two membranes in series, under equal and opposite forces. What one of them lacks, the pair lacks."""
     matrix = top.stiffness @ _inverse(top.stiffness + bottom.stiffness) @ bottom.stiffness
-    return np.where(np.abs(matrix) < 1e-13 * matrix.max(), 0.0, matrix)
+    return np.where(np.abs(matrix) < NEGLIGIBLE * matrix.max(), 0.0, matrix)

@@ -44,7 +44,8 @@ def _squares(offset: bool, braced: Sequence[str] = ()) -> Pattern:
     chords += [Family(part, f"{part}_diagonal", (45, 135), _R2) for part in braced]
     pyramids = [Family("web", "web", (45, 135, 225, 315), 1 / _R2)]
     walls = [Family("web", "web", (0, 90), 1), Family("web", "post", (0,), 0)]
-    return Pattern((1, 1), (1, 1), [(0, 0)], [(offset / 2, offset / 2)], chords + (pyramids if offset else walls))
+    bottom, webs = ((0.5, 0.5), pyramids) if offset else ((0.0, 0.0), walls)
+    return Pattern((1, 1), (1, 1), [(0, 0)], [bottom], chords + webs)
 
 
 PATTERNS = {
@@ -59,12 +60,12 @@ PATTERNS = {
             Family("web", "web", (90, 210, 330), 1 / _R3),
         ],
     ),
-    "square-on-offset-square": _squares(True),
-    "square-on-square": _squares(False),
-    "braced-square-on-offset-braced-square": _squares(True, ("top", "bottom")),
-    "braced-square-on-braced-square": _squares(False, ("top", "bottom")),
-    "braced-square-on-offset-square": _squares(True, ("top",)),
-    "braced-square-on-square": _squares(False, ("top",)),
+    "square-on-offset-square": _squares(offset=True),
+    "square-on-square": _squares(offset=False),
+    "braced-square-on-offset-braced-square": _squares(offset=True, braced=("top", "bottom")),
+    "braced-square-on-braced-square": _squares(offset=False, braced=("top", "bottom")),
+    "braced-square-on-offset-square": _squares(offset=True, braced=("top",)),
+    "braced-square-on-square": _squares(offset=False, braced=("top",)),
     "turned-square-on-square": Pattern(
         (_R2, _R2),
         (_R2, _R2),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
@@ -12,26 +12,34 @@ import numpy as np
 from fdsolver.bvp.report import as_list, as_table
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
+from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.functions import call
 from fdsolver.expressions.operators import integral
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import Expr
 from fdsolver.geometry.domain import Domain
-from fdsolver.results.solution import Result
-from fdsolver.structures.base import read_edges
+from fdsolver.results.solution import Result, Solution
+from fdsolver.structures.base import Entries, Keys, read_edges
+from fdsolver.structures.frame.lattice import double_layer
 from fdsolver.structures.frame.patterns import PATTERNS
-from fdsolver.structures.lattice import double_layer
 from fdsolver.structures.plate import inputs
 from fdsolver.structures.plate.model import HOLDS_DEFLECTION, SUPPORTS, PlateModel, Rigidity
 from fdsolver.structures.plate.solution import PlateSolution
 from fdsolver.structures.plate.structure import Plate
+from fdsolver.structures.stiffness import SAMPLES
 from fdsolver.support.arrays import EPS, largest
 
 if TYPE_CHECKING:
     from fdsolver.structures.frame.truss import Truss
 
 _UNSAFE = 0.95  # a plate's value below this share of the truss's gets a warning
+_FEW_BAYS = 6  # with fewer across, a frame is too coarse to be a continuum
+_ROUND_OFF = 64 * EPS  # of a stiffness, relative
+
+# A net of webs with the mesh s yields at a joint as a membrane does on a ring of radius 0.1985 s, and so does a
+# Gaussian bell of width 0.187 s. For offset squares that is this share of a bay.
+_BELL_WIDTH = 0.13
 
 
 class SpaceFrame(Plate):
@@ -81,22 +89,22 @@ class SpaceFrame(Plate):
         self,
         *,
         lattice: str,
-        bays: Any,
-        bay: Any,
-        depth: Any,
-        E: Any,
-        areas: Mapping[str, Any],
+        bays: int | str | Sequence[int | str],
+        bay: float | str,
+        depth: float | str,
+        E: float | str,
+        areas: Mapping[str, float | str],
         edges: Mapping[str, str] | str,
-        load: Any = 0,
-        patch_loads: Any = None,
-        line_loads: Any = None,
-        point_loads: Any = None,
-        columns: Any = None,
+        load: FormulaLike = 0,
+        patch_loads: Entries = None,
+        line_loads: Entries = None,
+        point_loads: Entries = None,
+        columns: inputs.Columns = None,
         truss: bool = False,
-        parameters: Mapping[str, Any] | None = None,
-        report: Mapping[str, Any] | None = None,
-        claim: Mapping[str, Any] | None = None,
-        solve: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, FormulaLike] | None = None,
+        report: Keys | None = None,
+        claim: Keys | None = None,
+        solve: Keys | None = None,
         title: str = "",
     ) -> None:
         numbers = Scope(None, parameters)
@@ -134,7 +142,7 @@ class SpaceFrame(Plate):
     def _stiffnesses(self) -> dict[str, float]:
         return {"B": self.lattice.B, "H": self.lattice.H, "S": self.lattice.S}
 
-    def _split(self, given: Mapping[str, Any]) -> tuple[str | None, dict[str, Any]]:
+    def _split(self, given: Keys) -> tuple[str | None, dict[str, Any]]:
         if {**self._stated, **given}.get("modes") is not None:
             raise InputError("a space frame has no modes.", "Give its stiffnesses to a plate.", key="solve.modes")
         return super()._split(given)
@@ -156,49 +164,46 @@ class SpaceFrame(Plate):
         return keys
 
     def _add_shear(self, keys: dict[str, Any]) -> dict[str, Expr]:
-        """The shear deflection is the integral of q/S, zero at the supports.
+        """The fields with the shear deflection. If that is an unknown, its energy and supports are added to ``keys``.
 
+        It is the integral of q/S, and zero at the supports.
         On hinged edges under a spread load it is taken across the short span, where it has a closed form. Otherwise
         no one line serves, and it is the unknown of -S laplacian(w_shear) = p; the two agree if H = B. That field is
         infinite at a concentrated force, so each is spread a little, as the webs spread it.
         """
         model, frame = self._model, self.lattice
-        points = [(pins, strength) for pins, strength in model.concentrated_loads if len(pins) == 2]
-        if set(model.edges.values()) == {"hinged"} and not model.columns and not points:
+        if set(model.edges.values()) == {"hinged"} and not model.columns and not model.point_loads:
             curvatures = [model.derivative(2, 0), model.derivative(0, 2)]
             (_, width), (_, length) = model.plan.bounds
             short, long = curvatures if width <= length else curvatures[::-1]
             shear = -(frame.B * short + frame.H * long) / frame.S
             return {"w": model.w + shear, "w_shear": shear}
         shear, load = model.plan.unknown("w_shear"), model.spread_load
-        for pins, strength in points:
+        for pins, strength in model.point_loads:
             if not model.on_support(**pins):
                 load += float(evaluate(strength, pins)) * self._around(**pins)
         keys["unknowns"] = [model.w, shear]
         keys["energy"] += frame.S / 2 * (shear.diff("x") ** 2 + shear.diff("y") ** 2) - load * shear
-        for side in (side for side, kind in model.edges.items() if kind in HOLDS_DEFLECTION):
-            keys["conditions"][side].append(shear == 0)
-        for column in (column for column in model.columns if not model.on_support(column.x, column.y)):
-            keys["constraints"].append(integral(self._around(column.x, column.y) * shear) == 0)
+        for side, kind in model.edges.items():
+            if kind in HOLDS_DEFLECTION:
+                keys["conditions"][side].append(shear == 0)
+        for column in model.columns:
+            if not model.on_support(column.x, column.y):
+                keys["constraints"].append(integral(self._around(column.x, column.y) * shear) == 0)
         return {"w": model.w + shear}
 
     def _around(self, x: float, y: float) -> Expr:
-        """A unit force, spread about a point as a Gaussian bell.
-
-        A net of webs with the mesh s yields at a joint as a membrane does on a ring of radius 0.1985 s, and so does a
-        bell of width 0.187 s. For offset squares that is 0.13 of a bay.
-        """
-        plan, density, width = self._model.plan, tree.ONE, 0.13 * self.lattice.bay
+        """A unit force, spread about a point as a Gaussian bell."""
+        plan, density, width = self._model.plan, tree.ONE, _BELL_WIDTH * self.lattice.bay
         for axis, place, (low, high) in zip(plan.coordinates, (x, y), plan.bounds):
-            on_plan = (
-                width * math.sqrt(math.pi) / 2 * (math.erf((high - place) / width) - math.erf((low - place) / width))
-            )
-            density *= call("exp", -(((axis - place) / width) ** 2)) / on_plan
+            within_plan = math.erf((high - place) / width) - math.erf((low - place) / width)
+            area = width * math.sqrt(math.pi) / 2 * within_plan
+            density *= call("exp", -(((axis - place) / width) ** 2)) / area
         return density
 
-    def _finish(self, plain: Any, modes: str | None, options: Mapping[str, Any], warnings: list[str]) -> PlateSolution:
+    def _finish(self, plain: Solution, modes: str | None, options: Keys, warnings: list[str]) -> PlateSolution:
         solution = super()._finish(plain, modes, options, warnings)
-        added = {name: Result(value, 64 * EPS * value) for name, value in self._stiffnesses.items()}
+        added = {name: Result(value, _ROUND_OFF * value) for name, value in self._stiffnesses.items()}
         solution.warnings += self._cautions()
         if self._with_truss:
             added |= self.truss.results
@@ -227,7 +232,10 @@ class SpaceFrame(Plate):
                 "A frame of hexagons needs a support at every projecting edge joint. With a free edge it may be a "
                 "mechanism, although its plate is not.",
             ),
-            (min(self._bays) < 6, "With fewer than six bays across, the plate is only a rough guide to the frame."),
+            (
+                min(self._bays) < _FEW_BAYS,
+                "With fewer than six bays across, the plate is only a rough guide to the frame.",
+            ),
             (
                 bool(self._model.columns),
                 "Within a bay of a column the plate says little about the bars, and its shear deflection is an "
@@ -237,13 +245,11 @@ class SpaceFrame(Plate):
         return [text for applies, text in cautions if applies]
 
     def _against_truss(self, solution: PlateSolution) -> list[str]:
-        x, y = (np.linspace(low, high, 41) for low, high in self.domain.bounds)
+        x, y = (np.linspace(low, high, SAMPLES) for low, high in self.domain.bounds)
         warnings = []
         for name, what in (("w", "deflection"), ("chord", "chord force"), ("web", "web force")):
-            plate, truss = (
-                largest(solution.evaluate(name, x=x[:, None], y=y)),
-                self.truss.results[f"truss_{name}"].value,
-            )
+            plate = largest(solution.evaluate(name, x=x[:, None], y=y))
+            truss = self.truss.results[f"truss_{name}"].value
             if plate < _UNSAFE * truss:
                 warnings.append(
                     f"The plate is unsafe here: its largest {what}, about {plate:.3g}, is {1 - plate / truss:.0%} "

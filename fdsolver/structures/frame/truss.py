@@ -11,13 +11,14 @@ from scipy.sparse.linalg import splu
 
 from fdsolver.errors import SingularError, check_names
 from fdsolver.results.solution import Result
-from fdsolver.support.arrays import EPS, Array, largest
+from fdsolver.support.arrays import EPS, Array, Matrix, largest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SOFT = 1e-13  # of the stiffest joint: springs that hold the horizontal motions which vertical loads do not drive
-_SWEEPS = 6
+_SWEEPS = 6  # of iterative refinement, each of which hands what the soft springs took back to the bars
+_SETTLED = 1e-7  # of the deflection: if the last sweep adds more, only the soft springs resist it
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,26 +79,15 @@ def solve_truss(
     Of a bar in a plane of symmetry, only a share of 1/2 is in the truss; its force is given whole.
     The truss may slide or turn in plan. Any motion with a vertical part that strains no bar is refused.
     """
-    spans = joints[bars[:, 1]] - joints[bars[:, 0]]
-    lengths = np.linalg.norm(spans, axis=1)
-    entries = np.hstack([-spans, spans]) / lengths[:, None]
-    columns = (3 * bars[:, :, None] + np.arange(3)).ravel()
-    stretch = sparse.csr_array((entries.ravel(), columns, 6 * np.arange(len(bars) + 1)), (len(bars), joints.size))
+    stretch, lengths = _compatibility(joints, bars)
     pull = sparse.diags_array(shares * rigidities / lengths) @ stretch
-    free, vertical = np.isfinite(springs.ravel()), np.arange(joints.size) % 3 == 2
-    elastic = np.where(free, springs.ravel(), 0.0)
+    vertical = np.arange(joints.size) % 3 == 2
 
     # The second load is arbitrary, so that it drives every vertical mechanism.
     applied = np.zeros((joints.size, 2))
     applied[vertical] = np.column_stack([loads, 0.3 + np.cos(np.arange(len(joints)) ** 2.0)])
-    matrix = sparse.csc_array(stretch.T @ pull)
-    matrix = (matrix + sparse.diags_array(elastic + _SOFT * matrix.diagonal().max()))[free][:, free]
-    moves, step = np.zeros_like(applied), np.zeros_like(applied)
-    factors = splu(sparse.csc_matrix(matrix), "COLAMD", 0.0, options={"SymmetricMode": True})
-    for _ in range(_SWEEPS):  # each sweep hands what the soft springs took back to the bars
-        step[free] = factors.solve((applied - stretch.T @ (pull @ moves) - elastic[:, None] * moves)[free])
-        moves += step
-    if largest(step[vertical, 1]) > 1e-7 * largest(moves[vertical, 1]):
+    moves, step = _displacements(stretch, pull, springs.ravel(), applied)
+    if largest(step[vertical, 1]) > _SETTLED * largest(moves[vertical, 1]):
         x, y, _ = joints[np.abs(step[vertical, 1]).argmax()]
         raise SingularError(
             f"the truss is a mechanism, or all but one: the joint at ({x:.4g}, {y:.4g}) can move up and down freely.",
@@ -110,6 +100,31 @@ def solve_truss(
     results |= {"truss_chord": _largest(forces[~web], noise[~web]), "truss_web": _largest(forces[web], noise[web])}
     reactions = np.where(springs[:, 2] > 0, loads - (stretch.T @ (shares * forces))[vertical], 0.0)
     return Truss(joints, bars, parts, moves[:, 0].reshape(-1, 3), forces, loads, reactions, results)
+
+
+def _compatibility(joints: Array, bars: Array) -> tuple[Matrix, Array]:
+    """The matrix from the joints' displacements to the bars' extensions, and the bars' lengths."""
+    spans = joints[bars[:, 1]] - joints[bars[:, 0]]
+    lengths = np.linalg.norm(spans, axis=1)
+    entries = np.hstack([-spans, spans]) / lengths[:, None]
+    columns = (3 * bars[:, :, None] + np.arange(3)).ravel()
+    row_starts = 6 * np.arange(len(bars) + 1)
+    return sparse.csr_array((entries.ravel(), columns, row_starts), (len(bars), joints.size)), lengths
+
+
+def _displacements(stretch: Matrix, pull: Matrix, springs: Array, applied: Array) -> tuple[Array, Array]:
+    """The displacements under each column of loads, and their last correction. ``pull`` gives the bars' forces."""
+    free = np.isfinite(springs)
+    elastic = np.where(free, springs, 0.0)
+    matrix = sparse.csc_array(stretch.T @ pull)
+    matrix = (matrix + sparse.diags_array(elastic + _SOFT * matrix.diagonal().max()))[free][:, free]
+    factors = splu(sparse.csc_matrix(matrix), "COLAMD", 0.0, options={"SymmetricMode": True})
+    moves, step = np.zeros_like(applied), np.zeros_like(applied)
+    for _ in range(_SWEEPS):
+        residual = applied - stretch.T @ (pull @ moves) - elastic[:, None] * moves
+        step[free] = factors.solve(residual[free])
+        moves += step
+    return moves, step
 
 
 def _largest(values: Array, noise: Array) -> Result:

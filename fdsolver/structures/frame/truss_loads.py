@@ -14,8 +14,9 @@ from fdsolver.expressions.jumps import find_breaks, merge_breaks, split_deltas, 
 from fdsolver.expressions.tree import Expr, Frame
 from fdsolver.support.arrays import Array
 
-_NODES, _WEIGHTS = (np.array(part) / 2 for part in np.polynomial.legendre.leggauss(6))
-_NODES = _NODES + 0.5
+_GAUSS = np.polynomial.legendre.leggauss(6)
+_NODES, _WEIGHTS = _GAUSS[0] / 2 + 0.5, _GAUSS[1] / 2  # on [0, 1]
+_EQUALLY_NEAR = 1e-9  # of the plan's width
 
 
 def lump(load: Expr, points: Array, frame: Frame) -> Array:
@@ -41,23 +42,35 @@ def _clip(polygon: Array, box: tuple[tuple[float, float], ...]) -> Array:
             continue
         kept = []
         for a, b, here, there in zip(polygon, np.roll(polygon, -1, 0), inside, np.roll(inside, -1)):
-            kept += [a] * int(here >= 0) + ([a + (b - a) * here / (here - there)] if here * there < 0 else [])
+            if here >= 0:
+                kept.append(a)
+            if here * there < 0:
+                kept.append(a + (b - a) * here / (here - there))
         polygon = np.reshape(kept, (-1, 2))
     return polygon
 
 
-def _over_cells(points: Array, edges: list[list[float]]) -> tuple[Array, ...]:
-    """A Gauss rule on triangles that fill the Voronoi cells and do not cross the load's jumps."""
+def _triangles(points: Array, edges: list[list[float]]) -> tuple[list[int], list[Array]]:
+    """Triangles that fill the Voronoi cells and do not cross the load's jumps: the point of each, and its corners."""
+    # Four points far outside the plan make the cells of all others bounded.
     far = 4 * max(line[-1] - line[0] for line in edges) * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
-    cells, owners, corners = Voronoi(np.vstack([points, points.mean(axis=0) + far])), list[int](), list[Array]()
+    cells = Voronoi(np.vstack([points, points.mean(axis=0) + far]))
+    owners, corners = [], []
     for k, point in enumerate(points):
         cell = cells.vertices[cells.regions[cells.point_region[k]]]
         cell = cell[np.argsort(np.arctan2(*(cell - point).T))]
         spans = [[(a, b) for a, b in pairwise(line) if a < x.max() and b > x.min()] for line, x in zip(edges, cell.T)]
         for box in product(*spans):
             piece = _clip(cell, box)
-            corners += [piece[[0, j, j + 1]] for j in range(1, len(piece) - 1)]
-            owners += [k] * (len(corners) - len(owners))
+            for j in range(1, len(piece) - 1):
+                owners.append(k)
+                corners.append(piece[[0, j, j + 1]])
+    return owners, corners
+
+
+def _over_cells(points: Array, edges: list[list[float]]) -> tuple[Array, ...]:
+    """A Gauss rule over the plan: the point that owns each node, the nodes' x and y, and their weights."""
+    owners, corners = _triangles(points, edges)
     first, second, third = np.moveaxis(np.array(corners), 0, -1)[..., None, None]
     s, t, along, across = _NODES[:, None], _NODES[None, :], second - first, third - second
     x, y = first + s * along + s * t * across
@@ -66,7 +79,7 @@ def _over_cells(points: Array, edges: list[list[float]]) -> tuple[Array, ...]:
 
 
 def _along_lines(points: Array, pins: dict[str, float], edges: list[list[float]]) -> tuple[Array, ...]:
-    """A rule for a line or a point. Joints that are equally near share alike."""
+    """The same for a line or a point. Joints that are equally near share alike."""
     rules = []
     for name, line, places in zip("xy", edges, points.T):
         stops = np.unique(np.round(places / line[-1], 12)) * line[-1]
@@ -76,5 +89,5 @@ def _along_lines(points: Array, pins: dict[str, float], edges: list[list[float]]
         rules.append((np.array([pins[name]]), np.ones(1)) if name in pins else spread)
     x, y = np.broadcast_arrays(rules[0][0], rules[1][0])
     distances, owners = KDTree(points).query(np.column_stack([x, y]), k=4)
-    nearest = distances <= distances[:, :1] + 1e-9 * edges[0][-1]
+    nearest = distances <= distances[:, :1] + _EQUALLY_NEAR * edges[0][-1]
     return owners, x[:, None], y[:, None], (rules[0][1] * rules[1][1] / nearest.sum(axis=1))[:, None] * nearest

@@ -34,6 +34,7 @@ from fdsolver.structures.stiffness import on_plan
 INFINITY = tree.const(math.inf)
 _OFFSET = 1e-15  # the singular point lies this share of the plan outside the corner, so that no formula divides by zero
 _REACH = 4e-15  # a point within this share of the plan is the corner
+_CUSP = 1e-200  # the height of a cusp that changes no value
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ class Corner:
 
     @cached_property
     def _scales(self) -> list[float]:
+        """Along x and y, the size against which round-off in a coordinate is measured."""
         return [
             max(abs(edge.place), other.span[1] - other.span[0]) for edge, other in zip(self.edges, self.edges[::-1])
         ]
@@ -73,7 +75,7 @@ class Corner:
         return [edge.outward * (edge.place - tree.symbol(edge.across, self.frame)) for edge in self.edges]
 
     @cached_property
-    def test(self) -> Expr:
+    def _indicator(self) -> Expr:
         """One in the corner, and zero elsewhere."""
         return self._distances[0] / self._scales[0] + self._distances[1] / self._scales[1] < _REACH
 
@@ -86,6 +88,7 @@ class Corner:
 
     @property
     def _diagonal(self) -> int:
+        """1 on the diagonal along which x and y grow together, and -1 on the other."""
         return self.edges[0].outward * self.edges[1].outward
 
     @property
@@ -116,6 +119,7 @@ class Corner:
 
     @cached_property
     def _unbalanced(self) -> Expr:
+        """Whether the excess is more than round-off. With an edge beam, that is known only after the solve."""
         k = self.material.curvature
         size = self._load_size + abs(k[0] * self._edge_forces[0]) + abs(k[1] * self._edge_forces[1])
         return abs(self._excess) > FLAT * size
@@ -133,6 +137,7 @@ class Corner:
 
     @property
     def _amplitude(self) -> Expr:
+        """A, the factor of the singular part of F."""
         return -math.copysign(1 / math.pi, self.material.curvature[0].value) * self._excess
 
     @cached_property
@@ -194,7 +199,7 @@ class Corner:
         v = ((logs - gap) / 2 * xi * log + v_theta * eta * theta) / math.sqrt(abs(k_x))
         return -self.edges[0].outward * u, -self.edges[1].outward * v
 
-    def guard(self, z: Expr, fields: dict[str, Expr]) -> dict[str, Expr]:
+    def with_limits(self, z: Expr, fields: dict[str, Expr]) -> dict[str, Expr]:
         """The fields with their true values in the corner, where the grid and the offset would give finite ones.
 
         A cusp of no height makes the derivatives that do not exist there infinite.
@@ -204,8 +209,10 @@ class Corner:
         if "w" in fields:
             first, second = self._deflections
             rough |= abs(first - second) > FLAT * (abs(first) + abs(second))
-        cusps = {name: where(rough, 1e-200 * distance ** (1.5 if name == "F" else 0.5), 0) for name in fields}
-        return {name: where(self.test, limits.get(name, field) + cusps[name], field) for name, field in fields.items()}
+        cusps = {name: where(rough, _CUSP * distance ** (1.5 if name == "F" else 0.5), 0) for name in fields}
+        return {
+            name: where(self._indicator, limits.get(name, field) + cusps[name], field) for name, field in fields.items()
+        }
 
     def _limits(self, z: Expr, fields: dict[str, Expr]) -> dict[str, Expr]:
         """What the fields that are not continuous in the corner are there.

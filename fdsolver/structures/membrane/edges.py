@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdsolver.bvp.problem import Problem
 from fdsolver.bvp.report import as_table
@@ -26,6 +26,8 @@ from fdsolver.structures.stiffness import on_plan
 from fdsolver.support.arrays import Array
 
 _BENDING = {"clamped": 1 / 384, "hinged": 5 / 384}  # a beam's midspan deflection under unit load, over l^4 / EI
+_INSET = 1e-14  # of the plan: data are read this far inside an edge, which is on the inner side of any jump
+_INTEGRAL_TOL = 1e-11  # of an integral along an edge: well below any tolerance of the shell
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,7 @@ class Edge:
     def _integrate_twice(self, source: Expr) -> Expr:
         """The function with this second derivative along the edge that is zero at both corners."""
         frame, (low, high) = source.frame, self.span
-        inside = self.place - self.outward * 1e-14 * max(abs(self.place), high - low)  # the inner side of any jump
+        inside = self.place - self.outward * _INSET * max(abs(self.place), high - low)
         source = substitute(expand(source), {self.across: tree.const(inside)})
         if not source.symbols:
             s = tree.symbol(self.along, frame)
@@ -90,8 +92,11 @@ class Edge:
         unknowns = [part for part in tree.walk(source, flag=tree.PARAMETER) if part.op == "parameter"]
         split = linear_parts(source, unknowns)
         assert split is not None
-        parts = [pair for pair in zip([tree.ONE, *unknowns], [split[0], *split[1]]) if pair[1] is not ZERO]
-        return tree.add(*(factor * _SecondIntegral(self, part).expression(frame) for factor, part in parts))
+        constant, slopes = split
+        terms = zip([tree.ONE, *unknowns], [constant, *slopes])
+        return tree.add(
+            *(factor * _SecondIntegral(self, part).expression(frame) for factor, part in terms if part is not ZERO)
+        )
 
 
 class _Trace(Data):
@@ -102,7 +107,7 @@ class _Trace(Data):
         self.name, self.axes, self.rough = source.name, (along,), source.rough
         self.knots = tuple(knots for axis, knots in zip(source.axes, source.knots) if axis == along)
 
-    def values(self, orders: tuple[int, ...], *points: Any) -> Array:
+    def values(self, orders: tuple[int, ...], *points: ArrayLike) -> Array:
         (order,), (name,), (s,) = orders, self.axes, points
         return np.broadcast_to(evaluate(self._part.diff(name, order), {name: s}), np.shape(s))
 
@@ -117,24 +122,23 @@ class _SecondIntegral(Data):
         data = [part for part in tree.walk(source, flag=tree.DATA) if part.op == "data"]
         local = replace(source, {part: _Trace(part, edge.along).expression(line.frame) for part in data})
         local = substitute(local, {edge.along: line.coordinates[0]})
+        problem = Problem([unknown.diff(edge.along, 2) == local], {"default": [unknown == 0]})
         try:
-            self._solution = Problem([unknown.diff(edge.along, 2) == local], {"default": [unknown == 0]}).solve(
-                tol=1e-11
-            )
+            self._solution = problem.solve(tol=_INTEGRAL_TOL)
         except ToleranceError:
             raise InputError(
                 f"the data on {edge.side} is too rough to be integrated along the edge.",
                 "Keep the thrust and the load bounded and piecewise smooth there.",
             ) from None
 
-    def values(self, orders: tuple[int, ...], *points: Any) -> Array:
+    def values(self, orders: tuple[int, ...], *points: ArrayLike) -> Array:
         (order,), (name,), (s,) = orders, self.axes, points
         if order >= 2:
             return np.broadcast_to(evaluate(self._source.diff(name, order - 2), {name: s}), np.shape(s))
         return np.asarray(self._solution.evaluate(self._unknown.diff(name, order), **{name: s}))
 
 
-def read_data(value: Any, scope: Scope, key: str) -> Expr:
+def read_data(value: object, scope: Scope, key: str) -> Expr:
     """A formula of the coordinates, with each parameter replaced by its value."""
     expr = scope.read(value, key)
     with located(key):
@@ -143,13 +147,15 @@ def read_data(value: Any, scope: Scope, key: str) -> Expr:
         return expand(unroll(bind(expr, {})))
 
 
-def read_sides(domain: Domain, scope: Scope, supports: Any, thrusts: Any, beams: Any) -> list[Edge]:
+def read_sides(domain: Domain, scope: Scope, supports: object, edge_thrust: object, edge_beams: object) -> list[Edge]:
     """The four edges, from the keys ``edges``, ``edge_thrust`` and ``edge_beam_flexibility``."""
     kinds = read_edges(supports, domain, ("diaphragm", "no-deflection"), "diaphragm")
-    thrusts, beams = _by_side(thrusts, domain, "edge_thrust"), _by_side(beams, domain, "edge_beam_flexibility")
+    thrusts = _by_side(edge_thrust, domain, "edge_thrust")
+    beams = _by_side(edge_beams, domain, "edge_beam_flexibility")
     bounds, edges = dict(zip(domain.names, domain.bounds)), []
     for side in ("x_min", "x_max", "y_min", "y_max"):
-        place, span = bounds[side[0]][side.endswith("max")], bounds["y" if side[0] == "x" else "x"]
+        (low, high), span = bounds[side[0]], bounds["y" if side[0] == "x" else "x"]
+        place = high if side.endswith("max") else low
         flexibility = None
         with located(f"edge_thrust.{side}"):
             thrust = substitute(read_data(thrusts.get(side, 0), scope, ""), {side[0]: tree.const(place)})
@@ -166,14 +172,14 @@ def read_sides(domain: Domain, scope: Scope, supports: Any, thrusts: Any, beams:
     return edges
 
 
-def _by_side(table: Any, domain: Domain, key: str) -> dict[str, Any]:
+def _by_side(table: object, domain: Domain, key: str) -> dict[str, object]:
     given = as_table(table, key)
     with located(key):
         check_names(given, (*domain.sides, "default"), "side")
     return {side: given.get(side, given.get("default")) for side in domain.sides if side in given or "default" in given}
 
 
-def _flexibility(beam: Any, scope: Scope, length: float, key: str) -> float:
+def _flexibility(beam: object, scope: Scope, length: float, key: str) -> float:
     """A number, or c l^4 / EI + e^2 l^2 / (8 GJ) for a straight beam that is held against twisting at both ends."""
     with located(key):
         if not isinstance(beam, Mapping):
@@ -181,7 +187,8 @@ def _flexibility(beam: Any, scope: Scope, length: float, key: str) -> float:
                 raise InputError("a flexibility cannot be negative.", "Give 0 for a rigid beam, or more.")
             return flexibility
         check_names(beam, ("EI", "GJ", "eccentricity", "ends"), "key")
-        check_names([ends := beam.get("ends", "clamped")], _BENDING, "end")
+        ends = beam.get("ends", "clamped")
+        check_names([ends], _BENDING, "end")
         if "EI" not in beam or ("GJ" in beam) != ("eccentricity" in beam):
             raise InputError(
                 "these keys do not make up a beam.",

@@ -10,16 +10,17 @@ from fdsolver.expressions import tree
 from fdsolver.expressions.jumps import split_deltas
 from fdsolver.expressions.operators import Parameter, at, dot, integral, pucher
 from fdsolver.expressions.scope import Scope
-from fdsolver.expressions.tree import ZERO, Equation, Expr
+from fdsolver.expressions.tree import ONE, ZERO, Equation, Expr
 from fdsolver.geometry.domain import Domain
 from fdsolver.structures.membrane.corners import Corner
 from fdsolver.structures.membrane.edges import Edge
 from fdsolver.structures.membrane.theory import FLAT, Material, forces, stretches, true_forces
-from fdsolver.structures.stiffness import on_plan
+from fdsolver.structures.stiffness import along_side, on_plan
 from fdsolver.support.arrays import largest
 
 REMAINDER = "_smooth"  # ends the name of an unknown from which the corner functions are taken
 SLIDE = Parameter("edge_slide")  # the edges slide as those of a rectangle under this uniform shear, u = y and v = x
+_UNITS = ((ONE, ZERO, ZERO), (ZERO, ONE, ZERO), (ZERO, ZERO, ONE))  # a unit strain of each kind
 
 
 @dataclass(eq=False)
@@ -64,7 +65,7 @@ class Membrane:
             self._add_displacements(parts)
         fields = parts.fields
         for corner in self.corners:
-            fields = corner.guard(self.z, fields)
+            fields = corner.with_limits(self.z, fields)
         if subtract:
             parts.names.update(F_xx=fields["n_y"], F_yy=fields["n_x"], F_xy=-fields["n_xy"])
         else:
@@ -73,9 +74,10 @@ class Membrane:
         return parts
 
     def _add_forces(self, parts: Parts, subtract: bool) -> None:
-        z, rest = self.z, self.domain.unknown("F" + REMAINDER * subtract)
+        z, rest = self.z, self.domain.unknown("F" + REMAINDER if subtract else "F")
         source, singular = -self.load, ZERO
-        for corner in self.corners if subtract else ():
+        subtracted = self.corners if subtract else []
+        for corner in subtracted:
             own, correction = corner.stress_function(), corner.correction()
             singular += own + correction
             source -= dot(self.material.curvature, forces(correction))
@@ -87,18 +89,46 @@ class Membrane:
         stress = rest + singular
         n = forces(stress)
         parts.fields.update({"F": stress, "n_x": n[0], "n_y": n[1], "n_xy": n[2], **true_forces(z, n)})
-        # An edge carries n_x z_x + n_xy z_y. Integration by parts takes the infinite shear out of the sum over all.
-        reactions = []
+        parts.names["total_load"] = integral(self.domain.coefficient(self.load))
+        parts.names["edge_reaction"] = self._edge_reaction(stress)
+
+    def _edge_reaction(self, stress: Expr) -> Expr:
+        """The sum over all edges of n_x z_x + n_xy z_y, integrated by parts to take out the infinite shear."""
+        z, reactions = self.z, []
         for edge in self.edges:
             across, along = edge.across, edge.along
             flux = z.diff(along, 2) * stress.diff(across) - z.diff(across, along) * stress.diff(along)
             reactions.append(-edge.outward * integral(flux, **{across: edge.place}))
-        whole = integral(self.domain.coefficient(self.load))
-        parts.names.update(total_load=whole, edge_reaction=tree.add(*reactions))
+        return tree.add(*reactions)
 
     def _add_displacements(self, parts: Parts) -> None:
-        material, rest = self.material, [self.domain.unknown(name + REMAINDER) for name in "uv"]
         self._check_elastic()
+        material, rest = self.material, [self.domain.unknown(name + REMAINDER) for name in "uv"]
+        singular, (f_x, f_y, f_xy) = self._subtract_displacements(rest)
+        parts.unknowns += rest
+        parts.equations += [f_x.diff("x") + f_xy.diff("y") == 0, f_xy.diff("x") + f_y.diff("y") == 0]
+        moved = [first + second for first, second in zip(rest, singular)]
+        n = material.balanced_forces(stretches(*moved), self.load)
+        slide = SLIDE if self._slides() else ZERO
+        if slide is SLIDE:
+            parts.constants.append(SLIDE)
+            parts.constraints.append(at(n[2] - parts.fields["n_xy"], **self._center) == 0)
+        for edge in self.edges:
+            along, offset = 1 - edge.index, edge.place - self._center[edge.across]
+            given = edge.displacement(material, self.load) + slide * offset
+            parts.conditions[edge.side] += [rest[along] == given - singular[along], n[edge.index] == -edge.thrust]
+        shifts = self._rigid_shifts(*moved)
+        for edge in self.edges:
+            if edge.flexibility is not None:
+                outward = edge.outward * (at(moved[edge.index], **edge.middle) - shifts[edge.index])
+                parts.constants.append(edge.thrust)
+                parts.constraints.append(outward == edge.flexibility * edge.thrust)
+        w = material.deflection(stretches(*moved), self.load)
+        parts.fields.update(u=moved[0] - shifts[0], v=moved[1] - shifts[1], w=w)
+
+    def _subtract_displacements(self, rest: list[Expr]) -> tuple[list[Expr], list[Expr]]:
+        """The singular parts of u and v, and the forces that the remainders ``rest`` must bring into balance."""
+        material = self.material
         singular, flux = [ZERO, ZERO], list(material.balanced_forces(stretches(*rest), self.load))
         for corner in self.corners:
             own = corner.displacements()
@@ -107,32 +137,21 @@ class Membrane:
             for stretch, unit in zip(stretches(*own), _UNITS):
                 pairs = zip(flux, material.balanced_forces(unit), corner.material.balanced_forces(unit))
                 flux = [total + (actual - frozen) * stretch for total, actual, frozen in pairs]
-        parts.unknowns += rest
-        parts.equations += [flux[0].diff("x") + flux[2].diff("y") == 0, flux[2].diff("x") + flux[1].diff("y") == 0]
-        moved = [first + second for first, second in zip(rest, singular)]
-        n = material.balanced_forces(stretches(*moved), self.load)
-        slide = SLIDE if self._slides() else ZERO
-        if slide is SLIDE:
-            parts.constants.append(SLIDE)
-            parts.constraints.append(at(n[2] - parts.fields["n_xy"], **self._center) == 0)
-        for edge in self.edges:
-            k, offset = 1 - edge.index, edge.place - self._center[edge.across]
-            given = edge.displacement(material, self.load) + slide * offset
-            parts.conditions[edge.side] += [rest[k] == given - singular[k], n[edge.index] == -edge.thrust]
-        # The given displacements have zero mean along each edge. A diaphragm keeps that; otherwise a convention holds.
-        anchors = ([edge.middle for edge in self.edges[2:]], [self._center])
-        held = [any(edge.support == "diaphragm" for edge in pair) for pair in (self.edges[2:], self.edges[:2])]
-        shifts = [
-            ZERO if fixed else sum(at(part, **point) for point in points) / len(points)
-            for part, points, fixed in zip(moved, anchors, held)
-        ]
-        for edge in self.edges:
-            if edge.flexibility is not None:
-                outward = edge.outward * (at(moved[edge.index], **edge.middle) - shifts[edge.index])
-                parts.constants.append(edge.thrust)
-                parts.constraints.append(outward == edge.flexibility * edge.thrust)
-        w = material.deflection(stretches(*moved), self.load)
-        parts.fields.update(u=moved[0] - shifts[0], v=moved[1] - shifts[1], w=w)
+        return singular, flux
+
+    def _rigid_shifts(self, u: Expr, v: Expr) -> tuple[Expr, Expr]:
+        """What is taken off u and v, whose given values have zero mean along each edge.
+
+        A diaphragm keeps that mean. Without one along x, u is counted from its mean at the middles of those two edges,
+        and without one along y, v is counted from the center.
+        """
+        along_y, along_x = self.edges[:2], self.edges[2:]
+        shift_u = shift_v = ZERO
+        if all(edge.support != "diaphragm" for edge in along_x):
+            shift_u = tree.add(*(at(u, **edge.middle) for edge in along_x)) / 2
+        if all(edge.support != "diaphragm" for edge in along_y):
+            shift_v = at(v, **self._center)
+        return shift_u, shift_v
 
     @property
     def _center(self) -> dict[str, float]:
@@ -168,15 +187,14 @@ class Membrane:
                     key=key,
                 )
         scope, size = Scope(self.domain.frame), self._sampled(material.curvature[0])
-        twist = on_plan(material.curvature[2], scope) + 0 * on_plan(tree.add(*self.domain.coordinates), scope)
+        twist = on_plan(material.curvature[2], scope)
         for edge in self.edges:
-            on_edge = twist.take(-(edge.outward > 0), self.domain.names.index(edge.across))
-            if edge.support == "no-deflection" and largest(on_edge) > FLAT * size:
+            if (
+                edge.support == "no-deflection"
+                and largest(along_side(twist, edge.side, self.domain.names)) > FLAT * size
+            ):
                 raise InputError(
                     "no-deflection needs a surface without twist along the edge, and z_xy is not zero here.",
                     "Use a diaphragm, or the shallow-shell model with a hinged edge.",
                     key=f"edges.{edge.side}",
                 )
-
-
-_UNITS = [[tree.const(row == column) for column in range(3)] for row in range(3)]

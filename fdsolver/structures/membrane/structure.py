@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
 from fdsolver.bvp.options import merge_options
 from fdsolver.bvp.problem import Problem
-from fdsolver.errors import InputError, SolveError, ToleranceError, located
+from fdsolver.errors import InputError, NotFiniteError, SolveError, UnknownNameError, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand
+from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.functions import call
 from fdsolver.expressions.operators import pins_of
 from fdsolver.expressions.scope import Scope
+from fdsolver.expressions.tree import Expr
 from fdsolver.geometry.domain import Domain, as_domain
 from fdsolver.results.solution import Result, Solution
-from fdsolver.structures.base import Structure
+from fdsolver.structures.base import Analysis, Keys, Structure
 from fdsolver.structures.membrane.corners import Corner
 from fdsolver.structures.membrane.edges import read_data, read_sides
 from fdsolver.structures.membrane.statement import REMAINDER, SLIDE, Membrane
@@ -74,18 +75,18 @@ class MembraneShell(Structure):
     def __init__(
         self,
         *,
-        surface: Any,
-        domain: Domain | Mapping[str, Any],
-        load: Any = 0,
-        self_weight: Any = 0,
-        edge_thrust: Mapping[str, Any] | None = None,
-        edge_beam_flexibility: Mapping[str, Any] | None = None,
-        stiffness: Mapping[str, Any] | None = None,
+        surface: FormulaLike,
+        domain: Domain | Keys,
+        load: FormulaLike = 0,
+        self_weight: FormulaLike = 0,
+        edge_thrust: Mapping[str, FormulaLike] | None = None,
+        edge_beam_flexibility: Mapping[str, float | str | Keys] | None = None,
+        stiffness: Mapping[str, FormulaLike] | None = None,
         edges: Mapping[str, str] | str | None = None,
-        parameters: Mapping[str, Any] | None = None,
-        report: Mapping[str, Any] | None = None,
-        claim: Mapping[str, Any] | None = None,
-        solve: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, FormulaLike] | None = None,
+        report: Keys | None = None,
+        claim: Keys | None = None,
+        solve: Keys | None = None,
         title: str = "",
     ) -> None:
         plan = as_domain(domain, parameters)
@@ -102,12 +103,8 @@ class MembraneShell(Structure):
         area = expand(call("sqrt", 1 + z.diff("x") ** 2 + z.diff("y") ** 2))
         p = read_data(load, scope, "load") + read_data(self_weight, scope, "self_weight") * area
         sides = read_sides(plan, scope, edges, edge_thrust, edge_beam_flexibility)
-        material = Material(curvatures(z), tree.ONE, tree.ZERO)
+        material = _read_material(stiffness, z, scope)
         if stiffness is not None:
-            given = {
-                name: read_data(value, scope, "stiffness") for name, value in read_stiffness(stiffness, scope).items()
-            }
-            material = Material(material.curvature, given["E"] * given["h"], given["nu"])
             self.plotted = ("w", "u", "v", "n_x", "n_y", "n_xy")
         elif any(edge.flexibility is not None for edge in sides):
             raise InputError(
@@ -116,15 +113,16 @@ class MembraneShell(Structure):
         self._shell = shell = Membrane(plan, z, p, material, sides, stiffness is not None)
         for corner in shell.corners:
             scope.number(corner.here(corner.load), "load")  # refuses a load that is not finite there
-        self._textbook = not shell.elastic and all(edge.thrust is tree.ZERO for edge in sides)
+        self._textbook = not shell.elastic and all(edge.thrust is tree.ZERO for edge in sides)  # see `solve`
         try:
             self.problem = self._state(subtract=not self._textbook)
-        except InputError as error:
-            if not shell.elastic and re.search(r"unknown name '[uvw](_[xy]+)?'", error.cause):
+        except UnknownNameError as error:
+            if not shell.elastic and error.kind == "name" and re.fullmatch(r"[uvw](_[xy]+)?", error.name):
                 error.remedy = "Displacements need the shell's stiffness. Add stiffness = { E, h, nu }."
             raise
 
     def _state(self, subtract: bool) -> Problem:
+        """The problem, for what remains after the corner functions if these are subtracted."""
         parts, given = self._shell.state(subtract), self.arguments
         problem = Problem(
             parts.equations,
@@ -145,7 +143,7 @@ class MembraneShell(Structure):
     def _subtracted(self) -> Problem:
         return self._state(subtract=True) if self._textbook else self.problem
 
-    def solve(self, **options: Any) -> Solution:
+    def solve(self, **options: object) -> Solution:
         """Solve, with the options of `Problem.solve`.
 
         The singular parts in the corners are taken out in closed form. The one exception is a shell with neither
@@ -156,18 +154,12 @@ class MembraneShell(Structure):
         SolveError
             A report entry asks for a force that is infinite.
         """
-        merged = merge_options(self.problem.options, options)
-        for name in merged.keys() & {"eigenvalue", "follow", "guess"}:
-            raise InputError("a membrane shell is a linear, static problem.", f"Remove {name}.", key=f"solve.{name}")
-        problem = self.problem if merged.keys() & {"cells", "nodes"} else self._subtracted
+        analysis = self._analysis(options)
         try:
-            return self._finish(problem, problem.solve(**options))
-        except ToleranceError as error:
-            self._finish(problem, error.solution)
-            raise
-        except InputError as error:
-            for name, _, corner in self._corners_in_report(problem):
-                if error.key == f"report.{name}" and "not finite" in error.cause and corner.unbounded:
+            return analysis.run()
+        except NotFiniteError as error:
+            for name, _, corner in self._corners_in_report(analysis.problem):
+                if error.key == f"report.{name}" and corner.unbounded:
                     raise SolveError(
                         f"{corner.unbounded}.",
                         "In a real shell, bending limits it. Ask for it at some distance from the corner, along a line "
@@ -175,6 +167,13 @@ class MembraneShell(Structure):
                         key=error.key,
                     ) from None
             raise
+
+    def _analysis(self, options: Keys) -> Analysis[Solution]:
+        merged = merge_options(self.problem.options, options)
+        for name in merged.keys() & {"eigenvalue", "follow", "guess"}:
+            raise InputError("a membrane shell is a linear, static problem.", f"Remove {name}.", key=f"solve.{name}")
+        problem = self.problem if merged.keys() & {"cells", "nodes"} else self._subtracted
+        return Analysis(problem, options, partial(self._finish, problem))
 
     def _corners_in_report(self, problem: Problem) -> Iterator[tuple[str, str, Corner]]:
         """Each report entry that reads a field in a corner, with the kind of reading."""
@@ -184,16 +183,7 @@ class MembraneShell(Structure):
                     yield from ((name, part.value[0], c) for c in self._shell.corners if c.touches(pins_of(part)))
 
     def _finish(self, problem: Problem, solution: Solution) -> Solution:
-        """Show the fields in place of their remainders, and add the model's warnings."""
-        hidden = [name for name in solution.names if name.endswith(REMAINDER)]
-        if hidden:
-            solution.names = tuple(name for name in solution.names if name not in hidden)
-            solution.errors = {name.removesuffix(REMAINDER): error for name, error in solution.errors.items()}
-        if hidden and not solution.results:
-            nodes = dict(zip(solution.nodes, np.ix_(*solution.nodes.values())))
-            for name in (name.removesuffix(REMAINDER) for name in hidden):
-                size = largest(solution.evaluate(name, **nodes))
-                solution.results[f"largest_nodal_{name}"] = Result(size, solution.errors.get(name))
+        _hide_remainders(solution)
         jumping = {problem.definition.scope.lookup(name) for name in ("n_x", "n_y", "S_1", "S_2", "w")}
         for name, kind, corner in self._corners_in_report(problem):
             if kind == "at" and not jumping.isdisjoint(tree.walk(problem.definition.report[name])):
@@ -205,3 +195,25 @@ class MembraneShell(Structure):
             rough = "Displacements and the thrusts of edge beams are only rough; forces under given loads hold."
             solution.warnings += steepness_warnings(self._shell.z, Scope(self.domain.frame), rough)
         return solution
+
+
+def _read_material(stiffness: object, z: Expr, scope: Scope) -> Material:
+    """Without a stiffness any material serves, since statics gives the forces."""
+    if stiffness is None:
+        return Material(curvatures(z), tree.ONE, tree.ZERO)
+    given = {name: read_data(value, scope, "stiffness") for name, value in read_stiffness(stiffness, scope).items()}
+    return Material(curvatures(z), given["E"] * given["h"], given["nu"])
+
+
+def _hide_remainders(solution: Solution) -> None:
+    """Show the fields in place of the unknowns, which are what remains of them after the corner functions."""
+    fields = [name.removesuffix(REMAINDER) for name in solution.names if name.endswith(REMAINDER)]
+    if not fields:
+        return
+    solution.names = tuple(name for name in solution.names if not name.endswith(REMAINDER))
+    solution.errors = {name.removesuffix(REMAINDER): error for name, error in solution.errors.items()}
+    if not solution.results:
+        nodes = dict(zip(solution.nodes, np.ix_(*solution.nodes.values())))
+        for name in fields:
+            size = largest(solution.evaluate(name, **nodes))
+            solution.results[f"largest_nodal_{name}"] = Result(size, solution.errors.get(name))

@@ -15,11 +15,13 @@ from fdsolver.expressions.jumps import find_breaks, switches
 from fdsolver.expressions.operators import dot
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import ZERO, Expr
-from fdsolver.structures.stiffness import on_plan
+from fdsolver.structures.stiffness import SAMPLES, on_plan
 from fdsolver.support.arrays import largest
 
 Triple = tuple[Expr, Expr, Expr]
 FLAT = 1e-9  # a curvature or twist counts as zero below this share of the others
+_BESIDE = 1e-9  # of the plan: how far to each side of a joint between pieces the surface is read
+_CREASE = 1e-6  # of the largest height or slope: a smaller jump there is none
 
 
 def curvatures(z: Expr) -> Triple:
@@ -114,14 +116,12 @@ def _check_creases(z: Expr, scope: Scope) -> None:
     smooth = all(len(switch.symbols) < 2 for switch in switches(z))
     for name, places in find_breaks(scope.frame, [z]).items():
         (low, high), other = bounds[name], "y" if name == "x" else "x"
+        along = np.linspace(*bounds[other], SAMPLES)[None, :]
         for place in (place for place in places if low < place < high):
-            across = {
-                name: place + 1e-9 * (high - low) * np.array([[-1], [1]]),
-                other: np.linspace(*bounds[other], 41)[None, :],
-            }
+            beside = place + _BESIDE * (high - low) * np.array([[-1], [1]])
             for part in (z, z.diff(name)):
-                sides = np.broadcast_to(evaluate(part, across), (2, 41))
-                smooth &= largest(sides[1] - sides[0]) <= 1e-6 * largest(on_plan(part, scope))
+                before, after = np.broadcast_to(evaluate(part, {name: beside, other: along}), (2, SAMPLES))
+                smooth &= largest(after - before) <= _CREASE * largest(on_plan(part, scope))
     if not smooth:
         raise InputError(
             "the surface has a step or a crease, or its pieces do not meet along lines of constant x or y.",

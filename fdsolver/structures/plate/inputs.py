@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -15,9 +15,14 @@ from fdsolver.expressions.operators import delta, where
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.geometry.domain import Domain
-from fdsolver.structures.plate.model import Column, Rigidity
-from fdsolver.structures.stiffness import ISOTROPIC, on_plan, read_stiffness
+from fdsolver.structures.base import Keys
+from fdsolver.structures.plate.model import SAME_PLACE, Column, Rigidity
+from fdsolver.structures.stiffness import ISOTROPIC, bending_stiffness, on_plan, read_stiffness
 from fdsolver.support.arrays import Array
+
+Columns: TypeAlias = Sequence[Sequence[float | str] | Keys] | Keys | Array | None  # each is a point or a table
+ROUNDING = 1e-12  # the relative error that is forgiven where two stiffnesses or forces are compared
+_LEAST_GAP = 1e-9  # of the shorter side: two columns that are nearer stand at one place
 
 
 def check_plan(plan: Domain) -> None:
@@ -36,12 +41,11 @@ def sample(scope: Scope, *formulas: Expr) -> Sequence[Array]:
     return np.broadcast_arrays(*(np.float64(f.value) if f.op == "const" else on_plan(f, scope) for f in formulas))
 
 
-def read_rigidity(table: Any, scope: Scope) -> Rigidity:
+def read_rigidity(table: object, scope: Scope) -> Rigidity:
     """The bending matrix from any form of the ``stiffness`` table."""
     given = read_stiffness(table, scope, (ISOTROPIC, ("D", "nu"), Rigidity._fields))
     if "nu" in given:
-        nu = given["nu"]
-        d = given["D"] if "D" in given else given["E"] * given["h"] ** 3 / (12 * (1 - nu**2))
+        d, nu = bending_stiffness(given), given["nu"]
         return Rigidity(d, d, nu * d, (1 - nu) * d / 2)
     rigidity = Rigidity(**given)
     b11, b22, b12, b33 = values = sample(scope, *rigidity)
@@ -51,8 +55,8 @@ def read_rigidity(table: Any, scope: Scope) -> Rigidity:
             "all four must be finite": np.isfinite(values),
             "B11 and B22 must be positive": (b11 > 0) & (b22 > 0),
             "B33 must not be negative": b33 >= 0,
-            "B12^2 must not exceed B11*B22": np.abs(b12) <= mean * (1 + 1e-12),
-            "H = B12 + 2*B33 must exceed -sqrt(B11*B22)": b12 + 2 * b33 > -mean * (1 - 1e-12),
+            "B12^2 must not exceed B11*B22": np.abs(b12) <= mean * (1 + ROUNDING),
+            "H = B12 + 2*B33 must exceed -sqrt(B11*B22)": b12 + 2 * b33 > -mean * (1 - ROUNDING),
         }
     for need, met in needs.items():
         if not np.all(met):
@@ -64,7 +68,7 @@ def read_rigidity(table: Any, scope: Scope) -> Rigidity:
     return rigidity
 
 
-def read_density(value: Any, scope: Scope, key: str) -> Expr:
+def read_density(value: object, scope: Scope, key: str) -> Expr:
     """A bed modulus or a mass per area, which cannot be negative. It may hold deltas."""
     expr = scope.read(value, key)
     if expr is ZERO or expr.flags & tree.DELTA:
@@ -76,7 +80,7 @@ def read_density(value: Any, scope: Scope, key: str) -> Expr:
     return ZERO if bind(expr, {}) is ZERO else expr
 
 
-def read_membrane_forces(table: Any, scope: Scope) -> tuple[Expr, Expr, Expr]:
+def read_membrane_forces(table: object, scope: Scope) -> tuple[Expr, Expr, Expr]:
     """n_x, n_y and n_xy, with zero for those left out."""
     given, names = as_table(table, "membrane_forces"), ("n_x", "n_y", "n_xy")
     with located("membrane_forces"):
@@ -85,7 +89,8 @@ def read_membrane_forces(table: Any, scope: Scope) -> tuple[Expr, Expr, Expr]:
     return n_x, n_y, n_xy
 
 
-def _entries(listed: Any, key: str, keys: Sequence[str], needed: Sequence[str]) -> Iterator[tuple[str, Any]]:
+def _entries(listed: object, key: str, keys: Sequence[str], needed: Sequence[str]) -> Iterator[tuple[str, Keys]]:
+    """Each table of a list, with its place for errors, once its keys are checked."""
     for k, entry in enumerate(as_list(listed), 1):
         with located(place := f"{key}[{k}]"):
             usage = f"Give a table with {', '.join(keys)}."
@@ -97,29 +102,32 @@ def _entries(listed: Any, key: str, keys: Sequence[str], needed: Sequence[str]) 
         yield place, entry
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or np.ndim(value) > 0
+def _is_list(value: object) -> TypeGuard[Sequence[object]]:
+    return isinstance(value, list | tuple) or np.asarray(value).ndim > 0
 
 
-def _coordinate(value: Any, axis: str, scope: Scope, what: str) -> float:
+def _coordinate(value: object, axis: str, scope: Scope, what: str) -> float:
+    """A coordinate on the plate. One within round-off of a side is that side's."""
     assert scope.frame is not None
     place, (low, high) = scope.number(value), scope.frame.bounds["xy".index(axis)]
-    slack = 1e-11 * (high - low)
+    slack = SAME_PLACE * (high - low)
     if not low - slack <= place <= high + slack:
         raise InputError(
             f"the {what} at {axis} = {place:g} lies outside the plan, off the plate.",
             f"Keep {axis} in [{low:g}, {high:g}].",
         )
-    return low if place < low + slack else high if place > high - slack else place
+    if place < low + slack:
+        return low
+    return high if place > high - slack else place
 
 
-def _point(value: Any, scope: Scope, what: str) -> tuple[float, float]:
+def _point(value: object, scope: Scope, what: str) -> tuple[float, float]:
     if not _is_list(value) or len(value) != 2:
         raise InputError(f"the place of the {what} is not a point.", "Write [x, y].")
     return _coordinate(value[0], "x", scope, what), _coordinate(value[1], "y", scope, what)
 
 
-def _spread(strength: Expr, places: Mapping[str, Any], scope: Scope) -> Expr:
+def _spread(strength: Expr, places: Keys, scope: Scope) -> Expr:
     """A load that is confined along each given axis: to an interval, or to one place."""
     factors = []
     for axis, given in places.items():
@@ -134,7 +142,7 @@ def _spread(strength: Expr, places: Mapping[str, Any], scope: Scope) -> Expr:
     return tree.mul(strength, *factors)
 
 
-def read_loads(scope: Scope, load: Any, patches: Any = None, lines: Any = None, points: Any = None) -> Expr:
+def read_loads(scope: Scope, load: object, patches: object = None, lines: object = None, points: object = None) -> Expr:
     """All loads as one density."""
     terms = [scope.read(load, "load")]
     for key, listed, name, fixed, usage in (
@@ -154,7 +162,7 @@ def read_loads(scope: Scope, load: Any, patches: Any = None, lines: Any = None, 
     return tree.add(*terms)
 
 
-def read_columns(listed: Any, scope: Scope) -> tuple[Column, ...]:
+def read_columns(listed: object, scope: Scope) -> tuple[Column, ...]:
     """Each column is a point, or a table with ``at`` and a spring's ``stiffness``."""
     given = as_list(listed.tolist() if isinstance(listed, np.ndarray) else listed)
     tables = [entry if isinstance(entry, Mapping) else {"at": entry} for entry in given]
@@ -166,7 +174,7 @@ def read_columns(listed: Any, scope: Scope) -> tuple[Column, ...]:
             spring = scope.number(entry["stiffness"]) if "stiffness" in entry else None
             if spring is not None and spring <= 0:
                 raise InputError("a column's stiffness must be positive.", "Leave it out for a rigid column.")
-            gap = 1e-9 * min(high - low for low, high in scope.frame.bounds)
+            gap = _LEAST_GAP * min(high - low for low, high in scope.frame.bounds)
             if any(abs(x - other.x) + abs(y - other.y) < gap for other in columns):
                 raise InputError(f"two columns stand at ({x:g}, {y:g}).", "Remove one.")
         columns.append(Column(x, y, spring))

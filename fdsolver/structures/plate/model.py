@@ -17,6 +17,7 @@ from fdsolver.geometry.domain import Domain
 SUPPORTS = ("clamped", "hinged", "free", "guided")
 HOLDS_DEFLECTION = ("clamped", "hinged")
 HOLDS_SLOPE = ("clamped", "guided")
+SAME_PLACE = 1e-11  # of a side: coordinates that differ by less are the same
 
 
 class Rigidity(NamedTuple):
@@ -97,10 +98,14 @@ class PlateModel:
     @property
     def conditions(self) -> dict[str, list[Equation]]:
         """The essential conditions; those on moments and shears are natural."""
-        held, level = [self.w == 0], [dn(self.w) == 0]
-        return {
-            side: held * (kind in HOLDS_DEFLECTION) + level * (kind in HOLDS_SLOPE) for side, kind in self.edges.items()
-        }
+        held, level = self.w == 0, dn(self.w) == 0
+        conditions: dict[str, list[Equation]] = {side: [] for side in self.edges}
+        for side, kind in self.edges.items():
+            if kind in HOLDS_DEFLECTION:
+                conditions[side].append(held)
+            if kind in HOLDS_SLOPE:
+                conditions[side].append(level)
+        return conditions
 
     def sides_at(self, x: float, y: float) -> list[str]:
         """The sides on which a point lies."""
@@ -108,7 +113,7 @@ class PlateModel:
             f"{name}_{end}"
             for name, place, bounds in zip("xy", (x, y), self.plan.bounds)
             for end, bound in zip(("min", "max"), bounds)
-            if abs(place - bound) <= 1e-11 * (bounds[1] - bounds[0])
+            if abs(place - bound) <= SAME_PLACE * (bounds[1] - bounds[0])
         ]
 
     def on_support(self, x: float, y: float) -> bool:
@@ -132,11 +137,12 @@ class PlateModel:
         return (column.stiffness or 0.0) * at(self.w, x=column.x, y=column.y)
 
     @cached_property
-    def concentrated_loads(self) -> list[tuple[dict[str, float], Expr]]:
-        """Each line or point load, as the coordinates that it fixes and its strength."""
+    def point_loads(self) -> list[tuple[dict[str, float], Expr]]:
+        """Each point load, as its coordinates and its strength."""
         if not self.load.flags & tree.DELTA:
             return []
-        return split_deltas(unroll(bind(self.load, {})), self.plan.frame)[1:]
+        parts = split_deltas(unroll(bind(self.load, {})), self.plan.frame)
+        return [(pins, strength) for pins, strength in parts if len(pins) == 2]
 
     @property
     def spread_load(self) -> Expr:

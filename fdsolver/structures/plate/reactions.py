@@ -9,7 +9,7 @@ forces. Each edge has its own v, and they do not add up to 1, so the balance of 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -17,11 +17,14 @@ import numpy as np
 from fdsolver.expressions import tree
 from fdsolver.expressions.operators import at, integral
 from fdsolver.expressions.tree import ONE, ZERO, Expr
+from fdsolver.results.solution import Result
 from fdsolver.structures.plate.model import HOLDS_DEFLECTION, PlateModel
 
 REACTION_NAMES = re.compile(r"\b(reaction|corner|column|total|balance)")
 _ENDS = ("min", "max")
-_GRADING = 0.15 ** np.arange(1, 8)
+_GRADING = 0.15 ** np.arange(1, 8)  # of the longer side: where the quadrature's panels end, toward a corner
+_TINY = 1e-40  # keeps 0/0 out of the corner itself
+_CANCELED = 1e-9  # of the largest force: a smaller total load is zero
 
 
 def reactions(model: PlateModel) -> dict[str, Expr]:
@@ -39,9 +42,20 @@ def reactions(model: PlateModel) -> dict[str, Expr]:
     return {**forces, "total_reaction": total, "total_load": load, "balance": total / load}
 
 
+def balance(forces: Mapping[str, Result]) -> dict[str, Result]:
+    """The total reaction over the total load, as ``balance``; nothing if the loads cancel."""
+    total, load = forces.get("total_reaction", Result(0.0, 0.0)), forces["total_load"]
+    noise = _CANCELED * max(abs(force.value) for force in forces.values()) + 10 * (load.error or 0)
+    if abs(load.value) <= noise:
+        return {}
+    error = None if total.error is None else (total.error + (load.error or 0)) / abs(load.value)
+    return {"balance": Result(total.value / load.value, error)}
+
+
 def _corner_twist(model: PlateModel, ends: Sequence[int]) -> Expr:
     """The twisting moment at a supported corner. It vanishes at a clamped or guided edge."""
-    if {model.edges[f"{axis}_{_ENDS[end]}"] for axis, end in zip("xy", ends)} - {"free"} != {"hinged"}:
+    supports = {model.edges[f"{axis}_{_ENDS[end]}"] for axis, end in zip("xy", ends)}
+    if supports not in ({"hinged"}, {"hinged", "free"}):
         return ZERO
     return at(model.moments[2], **{axis: bounds[end] for axis, bounds, end in zip("xy", model.plan.bounds, ends)})
 
@@ -57,7 +71,7 @@ def _share(model: PlateModel, axis: int, ends: Sequence[int]) -> Expr:
     rises = [(gap / length) ** 2 * (3 - 2 * gap / length) for gap, length in zip(gaps, lengths)]
     v, graded = (1 - rises[axis]) ** 2 * (1 - rises[1 - axis]), ONE
     if model.edges[f"{'yx'[axis]}_{_ENDS[ends[1 - axis]]}"] in HOLDS_DEFLECTION:
-        squares = [rise * (length / min(lengths)) ** 2 + 1e-40 for rise, length in zip(rises, lengths)]
+        squares = [rise * (length / min(lengths)) ** 2 + _TINY for rise, length in zip(rises, lengths)]
         v *= squares[1 - axis] / (squares[0] + squares[1])
         # This is 1 everywhere; its steps make the quadrature close in on the corner.
         steps = [(gap < reach) + (gap >= reach) for gap in gaps for reach in max(lengths) * _GRADING]

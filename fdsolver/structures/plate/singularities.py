@@ -9,12 +9,18 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand, replace
 from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.operators import pins_of
 from fdsolver.expressions.tree import ZERO, Expr
-from fdsolver.structures.plate.model import PlateModel
+from fdsolver.structures.plate.model import SAME_PLACE, PlateModel
+from fdsolver.support.arrays import Array
+
+_HUGE, _HUGER = 1e30, 1e32  # two values of -log r, at which a field is tried to see whether it grows
+_CANCELED = 1e-9  # a sum below this share of its terms is zero
 
 
 class Spot(NamedTuple):
@@ -29,14 +35,14 @@ class Spot(NamedTuple):
 def singular_spots(model: PlateModel) -> list[Spot]:
     """The point loads and columns that bend the plate. A load over a rigid support goes straight into it."""
     forces: dict[tuple[float, float], Expr] = {}
-    for pins, strength in model.concentrated_loads:
-        if len(pins) == 2:
-            point = pins["x"], pins["y"]
-            forces[point] = forces.get(point, ZERO) + float(evaluate(strength, pins))
+    for pins, strength in model.point_loads:
+        point = pins["x"], pins["y"]
+        forces[point] = forces.get(point, ZERO) + float(evaluate(strength, pins))
     labels = dict.fromkeys(forces, "under the point load")
     for column in model.columns:
-        forces[column[:2]] = forces.get(column[:2], ZERO) - model.column_force(column)
-        labels[column[:2]] = "over the column"
+        point = column.x, column.y
+        forces[point] = forces.get(point, ZERO) - model.column_force(column)
+        labels[point] = "over the column"
     return [
         Spot(x, y, force, f"{labels[x, y]} at ({x:g}, {y:g})")
         for (x, y), force in forces.items()
@@ -44,11 +50,11 @@ def singular_spots(model: PlateModel) -> list[Spot]:
     ]
 
 
-def is_at(model: PlateModel, spot: Spot, pins: Mapping[str, float]) -> bool:
+def is_at(model: PlateModel, spot: Spot, pins: Mapping[str, float | Array]) -> Array:
     """Whether a spot has the given coordinates, which may be arrays."""
-    hit = True
+    hit = np.array(True)
     for name, place, (low, high) in zip("xy", (spot.x, spot.y), model.plan.bounds):
-        hit = hit & (abs(pins.get(name, place) - place) <= 1e-11 * (high - low))
+        hit = hit & (np.abs(pins.get(name, place) - place) <= SAME_PLACE * (high - low))
     return hit
 
 
@@ -65,16 +71,25 @@ def growth(model: PlateModel, spot: Spot, field: Expr, sign: float) -> float:
         return math.nan
     if len(free) == 2:
         return 0.0
-    k_x, k_y = (1, math.sqrt(b11 / b22)) if not free else (-b12 / b11, 1) if free == ["x"] else (1, -b12 / b22)
+    # The ratio in which the two curvatures grow. On a free edge the moment across it stays zero.
+    if not free:
+        k_x, k_y = 1.0, math.sqrt(b11 / b22)
+    elif free == ["x"]:
+        k_x, k_y = -b12 / b11, 1.0
+    else:
+        k_x, k_y = 1.0, -b12 / b22
 
-    def value(log: float, of: tuple[float, float]) -> float:
+    def value(log: float, ratio: tuple[float, float]) -> float:
         values = dict.fromkeys(tree.unknown_leaves(field), tree.ONE)
-        values |= {model.derivative(2, 0): tree.const(-log * of[0]), model.derivative(0, 2): tree.const(-log * of[1])}
+        values |= {
+            model.derivative(2, 0): tree.const(-log * ratio[0]),
+            model.derivative(0, 2): tree.const(-log * ratio[1]),
+        }
         return float(evaluate(replace(field, values), point))
 
-    near, nearer = value(sign * 1e30, (k_x, k_y)), value(sign * 1e32, (k_x, k_y))
-    parts = abs(value(sign * 1e32, (k_x, 0))) + abs(value(sign * 1e32, (0, k_y)))  # they may cancel
-    return math.copysign(math.inf, nearer) if abs(nearer) > max(2 * abs(near), 1e-9 * parts) else 0.0
+    near, nearer = value(sign * _HUGE, (k_x, k_y)), value(sign * _HUGER, (k_x, k_y))
+    parts = abs(value(sign * _HUGER, (k_x, 0))) + abs(value(sign * _HUGER, (0, k_y)))  # they may cancel
+    return math.copysign(math.inf, nearer) if abs(nearer) > max(2 * abs(near), _CANCELED * parts) else 0.0
 
 
 def infinite_parts(model: PlateModel, entry: Expr, sign_of: Callable[[Spot], float]) -> Iterator[Spot]:

@@ -4,32 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from fdsolver.bvp.discretization import Discretization
-from fdsolver.bvp.options import OPTION_NAMES, merge_options
 from fdsolver.bvp.problem import Problem
 from fdsolver.bvp.report import as_table
-from fdsolver.errors import InputError, SolveError, ToleranceError, check_names, located
+from fdsolver.errors import InputError, SolveError
+from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.operators import Parameter
 from fdsolver.expressions.scope import Scope, check_name
 from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.geometry.domain import Domain, as_domain
 from fdsolver.results.solution import Result, Solution
-from fdsolver.structures.base import Structure, read_edges
+from fdsolver.structures.base import Analysis, Entries, Keys, Structure, read_edges
 from fdsolver.structures.plate import inputs
 from fdsolver.structures.plate.mechanisms import check_supported, free_motions, is_compressed
 from fdsolver.structures.plate.model import SUPPORTS, PlateModel
-from fdsolver.structures.plate.reactions import REACTION_NAMES, reactions
+from fdsolver.structures.plate.modes import EIGENVALUES, frequencies, renamed, split_options
+from fdsolver.structures.plate.reactions import REACTION_NAMES, balance, reactions
 from fdsolver.structures.plate.singularities import Spot, infinite_parts, singular_spots
 from fdsolver.structures.plate.solution import PlateSolution
 
-_MODES = {"vibration": ("omega_squared", "omega"), "buckling": ("buckling_factor", "factor")}
-_OF_MODES = ("count", "near", "above")
-_OPTIONS = {*OPTION_NAMES, "modes"} - {"eigenvalue", "follow", "to", "stop_after_limits", "stability"}
+_REACTIONS_TOL = 1e-4
+_ROUGH_TOL, _FINE_TOL = 1e-3, 1e-6  # of the buckling factor that shows stability: at first, and if it is near 1
+_ROUGH_CELLS = 16  # enough to tell whether a column pushes or pulls
+_UPLIFT = 1e-3  # of the largest soil pressure: a smaller pull gets no warning
 
 
 class Plate(Structure):
@@ -74,24 +76,25 @@ class Plate(Structure):
     def __init__(
         self,
         *,
-        domain: Domain | Mapping[str, Any],
-        stiffness: Mapping[str, Any],
+        domain: Domain | Keys,
+        stiffness: Mapping[str, FormulaLike],
         edges: Mapping[str, str] | str,
-        load: Any = 0,
-        patch_loads: Any = None,
-        line_loads: Any = None,
-        point_loads: Any = None,
-        columns: Any = None,
-        foundation: Any = 0,
-        mass: Any = 0,
-        membrane_forces: Mapping[str, Any] | None = None,
-        parameters: Mapping[str, Any] | None = None,
-        report: Mapping[str, Any] | None = None,
-        claim: Mapping[str, Any] | None = None,
-        solve: Mapping[str, Any] | None = None,
+        load: FormulaLike = 0,
+        patch_loads: Entries = None,
+        line_loads: Entries = None,
+        point_loads: Entries = None,
+        columns: inputs.Columns = None,
+        foundation: FormulaLike = 0,
+        mass: FormulaLike = 0,
+        membrane_forces: Mapping[str, FormulaLike] | None = None,
+        parameters: Mapping[str, FormulaLike] | None = None,
+        report: Keys | None = None,
+        claim: Keys | None = None,
+        solve: Keys | None = None,
         title: str = "",
     ) -> None:
-        inputs.check_plan(plan := as_domain(domain, parameters))
+        plan = as_domain(domain, parameters)
+        inputs.check_plan(plan)
         scope = Scope(plan.frame, parameters)
         model = PlateModel(
             plan,
@@ -107,34 +110,21 @@ class Plate(Structure):
         self._set_up(model, scope)
 
     def _set_up(self, model: PlateModel, scope: Scope) -> None:
+        """State the problem of a model, under the stated options."""
         self._model, self._stated = model, dict(as_table(self.arguments.get("solve"), "solve"))
         names = map(check_name, self.arguments.get("parameters") or ())
-        self._parameters = {name: scope.read(name).args[0] for name in names}
+        self._parameters = {name: scope.read(name).args[0] for name in names}  # the formula of each, already read
         self.problem = self._state(*self._split({}))
 
-    def _split(self, given: Mapping[str, Any]) -> tuple[str | None, dict[str, Any]]:
+    def _split(self, given: Keys) -> tuple[str | None, dict[str, Any]]:
         """The kind of modes, if any, and the options of the generic problem."""
-        kept = "modes" not in given or given["modes"] is not None
-        options = merge_options({k: v for k, v in self._stated.items() if kept or k not in _OF_MODES}, given)
-        with located("solve"):
-            check_names(options, _OPTIONS, "option")
-        if (modes := options.pop("modes", None)) is None:
-            if stray := [name for name in _OF_MODES if name in options]:
-                raise InputError(f"{stray[0]} needs modes.", 'Add modes = "vibration" or "buckling".', key="solve")
-            return None, options
-        with located("solve.modes"):
-            check_names([modes], _MODES, "kind of modes")
-        if modes == "buckling":
-            options.setdefault("above", "near" not in options)
-        elif "near" in options:
-            options["near"] = Scope(self._model.plan.frame, self._parameters).number(options["near"], "solve.near") ** 2
-        return modes, {**options, "eigenvalue": _MODES[modes][0]}
+        return split_options(self._stated, given, Scope(self._model.plan.frame, self._parameters))
 
     def _energy(self, modes: str | None) -> Expr:
         model = self._model
         if modes is None:
             return model.elastic_energy + model.membrane_energy - model.load * model.w
-        eigenvalue = Parameter(_MODES[modes][0])
+        eigenvalue = Parameter(EIGENVALUES[modes])
         if modes == "vibration":
             if model.mass is ZERO:
                 raise InputError("vibration needs a mass.", "Give mass, per unit of area.", key="mass")
@@ -160,26 +150,31 @@ class Plate(Structure):
             "report": self.arguments.get("report"),
         }
 
-    def _state(self, modes: str | None, options: Mapping[str, Any], **changes: Any) -> Problem:
-        keys = self._keys(modes) | changes
+    def _state(self, modes: str | None, options: Keys, **changes: object) -> Problem:
+        """A problem of this plate, with other values for some of its arguments."""
+        keys: dict[str, Any] = {**self._keys(modes), **changes}
         if modes is None and "report" not in changes and REACTION_NAMES.search(str(keys["report"])):
             keys["parameters"] = reactions(self._model) | keys["parameters"]
         return Problem(**keys, domain=self._model.plan, claim=self.claim, solve=options, title=self.title)
 
-    def _problem_for(self, modes: str | None, options: Mapping[str, Any]) -> Problem:
+    def _problem_for(self, modes: str | None, options: Keys) -> Problem:
         same = options.get("eigenvalue") == self.problem.options.get("eigenvalue")
         return self.problem if same else self._state(modes, options)
 
-    def solve(self, **options: Any) -> PlateSolution:
+    def solve(self, **options: object) -> PlateSolution:
         """Solve, with the options of `Problem.solve`.
 
         ``modes="vibration"`` gives the ``count`` lowest circular frequencies ``omega_1``, ..., with zero for each rigid
         motion. ``modes="buckling"`` gives the lowest positive factors on the membrane forces, ``factor_1``, ...
         """
-        modes, options = self._split(options)
-        return self._solve(self._problem_for(modes, options), modes, options)
+        return self._analysis(options).run()
 
-    def _solve(self, problem: Problem, modes: str | None, options: dict[str, Any]) -> PlateSolution:
+    def _analysis(self, options: Keys) -> Analysis[PlateSolution]:
+        modes, options = self._split(options)
+        return self._checked(self._problem_for(modes, options), modes, options)
+
+    def _checked(self, problem: Problem, modes: str | None, options: Keys) -> Analysis[PlateSolution]:
+        """The analysis of a problem, unless the plate is a mechanism or unstable, or a result is infinite."""
         model = self._model
         if modes != "vibration":
             check_supported(model, prestressed=modes is None)
@@ -190,14 +185,10 @@ class Plate(Structure):
             for c in model.columns
             if model.on_support(c.x, c.y)
         ]
-        try:
-            solution = problem.solve(**dict.fromkeys(problem.options) | options)
-        except ToleranceError as error:
-            error.solution = self._finish(error.solution, modes, options, warnings)
-            raise
-        return self._finish(solution, modes, options, warnings)
+        finish = partial(self._finish, modes=modes, options=options, warnings=warnings)
+        return Analysis(problem, _in_place_of_stated(options, problem), finish)
 
-    def reactions(self, **options: Any) -> dict[str, Result]:
+    def reactions(self, **options: object) -> dict[str, Result]:
         """The upward force of each support, each to the tolerance, which is 1e-4 unless it is given here.
 
         The names are ``reaction_x_min``, ..., ``corner_x_min_y_min``, ..., ``column_1``, ... and
@@ -206,38 +197,28 @@ class Plate(Structure):
         """
         forces = {name: force for name, force in reactions(self._model).items() if force.op != "const"}
         forces.pop("balance", None)
-        _, options = self._split({**({} if "nodes" in options else {"tol": 1e-4}), **options, "modes": None})
-        results = self._solve(self._state(None, options, report=forces), None, options).results
-        results = {name: results[name] for name in forces}
-        total, load = results.get("total_reaction", Result(0.0, 0.0)), results["total_load"]
-        if abs(load.value) > 1e-9 * max(abs(result.value) for result in results.values()) + 10 * (load.error or 0):
-            error = None if total.error is None else (total.error + (load.error or 0)) / abs(load.value)
-            results["balance"] = Result(total.value / load.value, error)
-        return results
+        default = {} if "nodes" in options else {"tol": _REACTIONS_TOL}
+        _, options = self._split({**default, **options, "modes": None})
+        solution = self._checked(self._state(None, options, report=forces), None, options).run()
+        results = {name: solution.results[name] for name in forces}
+        return results | balance(results)
 
-    def discretize(self, **options: Any) -> Discretization:
-        """The discrete system of bending on a fixed grid; see `Problem.discretize`."""
-        _, options = self._split({**options, "modes": None})
+    def discretize(self, **options: object) -> Discretization:
+        """The discrete system of bending on a fixed grid; see `Problem.discretize`. It solves as the plate does."""
+        bending = {**options, "modes": None}
+        _, options = self._split(bending)
         problem = self._problem_for(None, options)
-        return self._own(problem.discretize(**dict.fromkeys(problem.options) | options))
+        return self._adopt(problem.discretize(**_in_place_of_stated(options, problem)), bending)
 
-    def _finish(
-        self, plain: Solution, modes: str | None, options: Mapping[str, Any], warnings: list[str]
-    ) -> PlateSolution:
+    def _finish(self, plain: Solution, modes: str | None, options: Keys, warnings: list[str]) -> PlateSolution:
         solution = PlateSolution(plain, replace(self._model, load=ZERO) if modes else self._model)
         solution.warnings += warnings
         if modes:
-            solution._rename(*_MODES[modes])
+            solution.results = renamed(solution.results, modes)
+        elif self._model.bed is not ZERO:
+            solution.warnings += _uplift_warnings(solution)
         if modes == "vibration":
-            rigid = len(free_motions(self._model, prestressed=True))
-            if options.get("near") or options.get("above"):
-                squares = [solution.results[f"omega_{k + 1}"].value for k in range(len(solution.modes))]
-                rigid = min(
-                    rigid, sum(abs(square) < 1e-8 * max(options.get("near", 0), *squares) for square in squares)
-                )
-            solution._take_roots("omega", rigid)
-        elif modes is None and self._model.bed is not ZERO:
-            solution.warnings += _uplift(solution)
+            solution.results |= frequencies(solution, len(free_motions(self._model, prestressed=True)), options)
         return solution
 
     def _check_stable(self) -> list[str]:
@@ -246,11 +227,11 @@ class Plate(Structure):
             return []
         if len(free_motions(self._model, prestressed=False)):
             return ["The plate is in compression and not held against rigid motion, so its stability is not checked."]
-        name = _MODES["buckling"][0]
-        problem = self._state("buckling", {"eigenvalue": name, "above": True, "tol": 1e-3}, report=None)
+        name = EIGENVALUES["buckling"]
+        problem = self._state("buckling", {"eigenvalue": name, "above": True, "tol": _ROUGH_TOL}, report=None)
         factor = problem.solve().results[f"{name}_1"]
         if abs(factor.value - 1) < 3 * (factor.error or 0):
-            factor = problem.solve(tol=1e-6).results[f"{name}_1"]
+            factor = problem.solve(tol=_FINE_TOL).results[f"{name}_1"]
         if factor.value - (factor.error or 0) <= 1:
             raise SolveError(
                 f"the plate buckles at {factor.value:.4g} times these membrane forces, so it is unstable.",
@@ -266,7 +247,7 @@ class Plate(Structure):
 
         @cache
         def rough() -> Solution:
-            return self._state(None, {"cells": 16}, report=None).solve()
+            return self._state(None, {"cells": _ROUGH_CELLS}, report=None).solve()
 
         def sign(spot: Spot) -> float:
             if "eigenvalue" in problem.options:  # a mode pulls on a column or pushes, and loads play no part
@@ -284,10 +265,15 @@ class Plate(Structure):
         return warnings
 
 
-def _uplift(solution: Solution) -> list[str]:
+def _in_place_of_stated(options: Keys, problem: Problem) -> dict[str, object]:
+    """The options, and None for each other one that the problem states, which removes it."""
+    return {**dict.fromkeys(problem.options), **options}
+
+
+def _uplift_warnings(solution: Solution) -> list[str]:
     x, y = solution.nodes.values()
     pressure = solution.evaluate("soil_pressure", x=x[:, None], y=y[None, :])
-    if not pressure.min() < -1e-3 * np.abs(pressure).max():
+    if not pressure.min() < -_UPLIFT * np.abs(pressure).max():
         return []
     return [
         f"The plate lifts off its foundation: the soil pressure falls to about {pressure.min():.3g}. "

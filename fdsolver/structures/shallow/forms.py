@@ -8,10 +8,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from fdsolver.structures.shallow.loading import RATE, SHARE
-
 SUPPORTS = ("diaphragm", "clamped", "hinged", "free")
-RACKING = "racking"
+SHARE = "load_share"  # the parameter that multiplies the load of a nonlinear shell
+RATE = "shell_rate"  # the parameter, zero, that puts a mass on w alone, for judging stability
+RACKING = "racking"  # the unknown angle by which the plan shears between four diaphragms
 _BENDING = "(shell_E*shell_h^3/(12*(1 - shell_nu^2)))"
 _STRETCHING = "(shell_E*shell_h)"
 _SHEARING = f"({_STRETCHING}/(2*(1 + shell_nu)))"
@@ -33,14 +33,16 @@ def stress_function_form(nonlinear: bool, uniform: bool) -> dict[str, Any]:
     if not uniform:
         equilibrium += f" - pucher((1 - shell_nu)*{_BENDING}, w)"
         compatibility += f" - pucher((1 + shell_nu)/{_STRETCHING}, F)"
+    load = f"{SHARE}*shell_load + pucher(F, w) + {RATE}*w" if nonlinear else "shell_load"
+    stretch = "-pucher(w, w)/2" if nonlinear else "0"
     unknowns = ["w", "F", "shell_M", "shell_S"]
     return {
         "unknowns": unknowns,
         "equations": [
             f"laplacian(w) = shell_M/{_BENDING}",
             f"laplacian(F) = {_STRETCHING}*shell_S",
-            f"{equilibrium} = " + (f"{SHARE}*shell_load + pucher(F, w) + {RATE}*w" if nonlinear else "shell_load"),
-            f"{compatibility} = " + ("-pucher(w, w)/2" if nonlinear else "0"),
+            f"{equilibrium} = {load}",
+            f"{compatibility} = {stretch}",
         ],
         "conditions": {"default": [f"{name} = 0" for name in unknowns]},
         "fields": _resultants("F_yy", "F_xx", "(-F_xy)"),
@@ -56,21 +58,12 @@ def displacement_form(supports: Mapping[str, str], nonlinear: bool, creased: boo
     """
     racks = set(supports.values()) == {"diaphragm"}
     u, v = ("shell_u", "shell_v") if creased or racks else ("u", "v")
-
-    def strain(a: str, b: str) -> str:
-        along = {"x": u, "y": v}
-        plane = f"(diff({along[a]}, {b}) + diff({along[b]}, {a}))/2"
-        shape = f"- diff(shell_z, {a}, {b})*w"
-        if creased:
-            shape = f"+ (diff(shell_z, {a})*w_{b} + diff(shell_z, {b})*w_{a})/2"
-        return f"({plane} {shape}" + (f" + w_{a}*w_{b}/2)" if nonlinear else ")")
-
-    e_x, e_y, e_xy = strain("x", "x"), strain("y", "y"), strain("x", "y")
-    moves = {
-        name: unknown + (f" + diff(shell_z, {axis})*w" if creased else "")
-        for name, unknown, axis in (("u", u, "x"), ("v", v, "y"))
-        if unknown != name
-    }
+    e_x, e_y, e_xy = (_strain(a, b, {"x": u, "y": v}, nonlinear, creased) for a, b in ("xx", "yy", "xy"))
+    moves = {}  # u and v as fields, where they are not the unknowns
+    if creased:
+        moves = {"u": f"{u} + diff(shell_z, x)*w", "v": f"{v} + diff(shell_z, y)*w"}
+    elif racks:
+        moves = {"u": u, "v": v}
     if racks:
         e_xy = f"({e_xy} + {RACKING}/2)"
         moves["u"] += f" + {RACKING}/2*(y - shell_y0)"
@@ -80,20 +73,32 @@ def displacement_form(supports: Mapping[str, str], nonlinear: bool, creased: boo
     stretching = f"{_STRETCHING}/(2*(1 - shell_nu^2))*({e_x}^2 + {e_y}^2 + 2*shell_nu*{e_x}*{e_y})"
     bending = f"{_BENDING}/2*(w_xx^2 + w_yy^2 + 2*shell_nu*w_xx*w_yy + 2*(1 - shell_nu)*w_xy^2)"
     work = f"{SHARE}*shell_load*w + {RATE}*w^2/2" if nonlinear else "shell_load*w"
-    held = {side: _held(kind, *((u, v) if side[0] == "x" else (v, u))) for side, kind in supports.items()}
     return {
         "unknowns": ["w", u, v],
         "energy": f"{stretching} + 2*{_SHEARING}*{e_xy}^2 + {bending} - ({work})",
-        "conditions": {side: [f"{name} = 0" for name in names] for side, names in held.items()},
+        "conditions": {side: _conditions(side, kind, u, v) for side, kind in supports.items()},
         "constants": [RACKING] if racks else [],
         "constraints": _in_plane_constraints(supports, u, v),
         "fields": {**moves, **_resultants(n_x, n_y, f"(2*{_SHEARING}*{e_xy})")},
     }
 
 
-def _held(kind: str, across: str, along: str) -> list[str]:
+def _strain(a: str, b: str, displacement: Mapping[str, str], nonlinear: bool, creased: bool) -> str:
+    """The part ab of the middle surface's strain tensor."""
+    in_plane = f"(diff({displacement[a]}, {b}) + diff({displacement[b]}, {a}))/2"
+    if creased:
+        of_surface = f"+ (diff(shell_z, {a})*w_{b} + diff(shell_z, {b})*w_{a})/2"
+    else:
+        of_surface = f"- diff(shell_z, {a}, {b})*w"
+    of_rotation = f" + w_{a}*w_{b}/2" if nonlinear else ""
+    return f"({in_plane} {of_surface}{of_rotation})"
+
+
+def _conditions(side: str, kind: str, u: str, v: str) -> list[str]:
+    across, along = (u, v) if side[0] == "x" else (v, u)
     hinged = ["w", across, along]
-    return {"free": [], "diaphragm": ["w", along], "hinged": hinged, "clamped": [*hinged, "dn(w)"]}[kind]
+    held = {"free": [], "diaphragm": ["w", along], "hinged": hinged, "clamped": [*hinged, "dn(w)"]}[kind]
+    return [f"{name} = 0" for name in held]
 
 
 def _in_plane_constraints(supports: Mapping[str, str], u: str, v: str) -> list[str]:
@@ -101,7 +106,8 @@ def _in_plane_constraints(supports: Mapping[str, str], u: str, v: str) -> list[s
     axes = [side[0] for side, kind in supports.items() if kind != "free"]
     if len(axes) != 2 or set(supports.values()) != {"diaphragm", "free"}:
         return []
-    motion = f"diff({v}, x) - diff({u}, y)" if axes[0] != axes[1] else u if axes[0] == "x" else v
+    slide, turn = u if axes[0] == "x" else v, f"diff({v}, x) - diff({u}, y)"
+    motion = slide if axes[0] == axes[1] else turn
     return [f"integral({_STRETCHING}*({motion}))/shell_area = 0"]  # so scaled, the multiplier is no force
 
 

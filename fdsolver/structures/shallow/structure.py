@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from fdsolver.bvp.problem import Problem
 from fdsolver.bvp.report import as_table
-from fdsolver.errors import InputError, ToleranceError, check_names, located
+from fdsolver.errors import InputError, UnknownNameError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind
+from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.evaluation import not_finite
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import Expr
 from fdsolver.geometry.domain import Domain, as_domain
 from fdsolver.results.solution import Solution
-from fdsolver.structures.base import Structure, read_edges
-from fdsolver.structures.shallow.forms import SUPPORTS, displacement_form, stress_function_form
-from fdsolver.structures.shallow.loading import RATE, SHARE, LoadedProblem
-from fdsolver.structures.stiffness import on_plan, read_stiffness, steepness_warnings
+from fdsolver.structures.base import Analysis, Keys, Structure, read_edges
+from fdsolver.structures.shallow.forms import RATE, SHARE, SUPPORTS, displacement_form, stress_function_form
+from fdsolver.structures.shallow.loading import LoadedProblem
+from fdsolver.structures.stiffness import along_side, on_plan, read_stiffness, steepness_warnings
 from fdsolver.support.arrays import largest
 
 _FORMS = ("auto", "stress-function", "displacements")
+_STRAIGHT = 1e-12  # an edge is straight if its second differences are below this share of the heights
 
 
 class ShallowShell(Structure):
@@ -48,7 +49,8 @@ class ShallowShell(Structure):
     edges : dict or str
         For each side or ``default``: "diaphragm" (the default), "clamped", "hinged" or "free".
     nonlinear : bool
-        Whether to keep L(F, w) and L(w, w). The load is then raised from zero, and refused beyond a limit point.
+        Whether to keep L(F, w) and L(w, w). The load is then raised from zero, and beyond a limit point `solve`
+        raises `SolveError`.
     form : {"auto", "stress-function", "displacements"}
         The equations in w and F, which need four diaphragms, or the energy in u, v and w.
     parameters, report, claim, solve, title
@@ -72,29 +74,21 @@ class ShallowShell(Structure):
     def __init__(
         self,
         *,
-        domain: Domain | Mapping[str, Any],
-        surface: Any,
-        stiffness: Mapping[str, Any],
-        load: Any,
+        domain: Domain | Keys,
+        surface: FormulaLike,
+        stiffness: Mapping[str, FormulaLike],
+        load: FormulaLike,
         edges: Mapping[str, str] | str | None = None,
         nonlinear: bool = False,
         form: str = "auto",
-        parameters: Mapping[str, Any] | None = None,
-        report: Mapping[str, Any] | None = None,
-        claim: Mapping[str, Any] | None = None,
-        solve: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, FormulaLike] | None = None,
+        report: Keys | None = None,
+        claim: Keys | None = None,
+        solve: Keys | None = None,
         title: str = "",
     ) -> None:
         plan = as_domain(domain, parameters)
-        if (
-            set(plan.names) != {"x", "y"}
-            or plan.frame.system != "cartesian"
-            or plan.periodic
-            or plan.inside is not None
-        ):
-            raise InputError(
-                "a shallow shell needs a rectangular plan.", "Give x = [low, high] and y = [low, high].", key="domain"
-            )
+        _check_plan(plan)
         if not isinstance(nonlinear, bool | np.bool_):
             raise InputError(f"{nonlinear!r} is not true or false.", "Write true or false.", key="nonlinear")
         scope = Scope(plan.frame, parameters)
@@ -119,40 +113,50 @@ class ShallowShell(Structure):
             statement = stress_function_form(nonlinear, uniform)
         else:
             statement = displacement_form(supports, nonlinear, creased)
-            data |= {f"{name}0": (low + high) / 2 for name, (low, high) in zip(plan.names, plan.bounds)}
-            data["area"] = float(np.diff(plan.bounds).prod())
+            data |= _center_and_area(plan)
             if statement["constants"] and not report:  # or the tolerance would hold for that constant alone
                 report = {"largest_w": "maximum(abs(w))"}
-        own = {f"shell_{name}": value for name, value in data.items()} | ({SHARE: 1, RATE: 0} if nonlinear else {})
+        own = {f"shell_{name}": value for name, value in data.items()}
+        if nonlinear:
+            own |= {SHARE: 1, RATE: 0}
         given = as_table(parameters, "parameters")
         if taken := sorted(given.keys() & {*own, *statement["unknowns"], *statement.get("constants", ())}):
             raise InputError(f"the shell itself uses the name {taken[0]}.", "Rename it.", key=f"parameters.{taken[0]}")
-        statement = {**statement, "report": report, "claim": claim, "solve": solve, "title": title}
+        kind = LoadedProblem if nonlinear else Problem
         try:
-            self.problem = (LoadedProblem if nonlinear else Problem)(
-                **statement, domain=plan, parameters={**given, **own}
+            self.problem = kind(
+                **statement,
+                domain=plan,
+                parameters={**given, **own},
+                report=report,
+                claim=claim,
+                solve=solve,
+                title=title,
             )
-        except InputError as error:
-            if re.search(r"unknown name '[uv](_[xy]+)?'", error.cause):
+        except UnknownNameError as error:
+            if error.kind == "name" and re.fullmatch(r"[uv](_[xy]+)?", error.name):
                 error.remedy = 'To get u and v, add form = "displacements".'
             raise
 
-    def solve(self, **options: Any) -> Solution:
-        """Solve, with the options of `Problem.solve`.
+    def _analysis(self, options: Keys) -> Analysis[Solution]:
+        return Analysis(self.problem, options, self._finish)
 
-        Raises
-        ------
-        SolveError
-            Among other causes, if the shell is nonlinear and its load lies beyond a limit point.
-        """
-        try:
-            solution = super().solve(**options)
-        except ToleranceError as error:
-            if error.solution is not None:
-                error.solution.warnings += self._warnings
-            raise
+    def _finish(self, solution: Solution) -> Solution:
         solution.warnings += self._warnings
         return solution
+
+
+def _check_plan(plan: Domain) -> None:
+    if set(plan.names) != {"x", "y"} or plan.frame.system != "cartesian" or plan.periodic or plan.inside is not None:
+        raise InputError(
+            "a shallow shell needs a rectangular plan.", "Give x = [low, high] and y = [low, high].", key="domain"
+        )
+
+
+def _center_and_area(plan: Domain) -> dict[str, float]:
+    """x0, y0 and area."""
+    center = {f"{name}0": (low + high) / 2 for name, (low, high) in zip(plan.names, plan.bounds)}
+    return {**center, "area": float(np.diff(plan.bounds).prod())}
 
 
 def _refuse_mechanism(supports: Mapping[str, str], z: Expr, scope: Scope) -> None:
@@ -166,9 +170,9 @@ def _refuse_mechanism(supports: Mapping[str, str], z: Expr, scope: Scope) -> Non
     if others or kind == "clamped":
         return
     assert scope.frame is not None
-    heights = np.broadcast_to(on_plan(z, scope), (41, 41))
-    edge = heights.take(0 if side.endswith("min") else -1, scope.frame.names.index(side[0]))
-    if kind == "diaphragm" or largest(np.diff(edge, 2)) <= 1e-12 * largest(heights):
+    heights = on_plan(z, scope)
+    edge = along_side(heights, side, scope.frame.names)
+    if kind == "diaphragm" or largest(np.diff(edge, 2)) <= _STRAIGHT * largest(heights):
         raise InputError(
             f"the shell is a mechanism: it can turn about its one supported edge, {side}.",
             "Clamp that edge, or support another.",

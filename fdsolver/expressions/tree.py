@@ -23,7 +23,7 @@ reduce     (kind, pinned axes)                    operand, then each pin
 sum        name of the index                      term, first, last, step
 =========  =====================================  ===========================
 
-Read the parts of a compound value with `name_of`, `orders_of`, `kind_of` and `sources.source_of`.
+Read the parts of a compound value with `name_of`, `orders_of` and `kind_of`, or unpack it.
 """
 
 from __future__ import annotations

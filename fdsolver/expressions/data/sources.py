@@ -35,12 +35,6 @@ class Data:
         return node("data", (self, (0,) * len(self.axes)), tuple(symbol(axis, frame) for axis in self.axes))
 
 
-def source_of(data: Expr) -> Data:
-    """The function behind a node of the op "data"."""
-    source: Data = data.value[0]
-    return source
-
-
 class PythonFunction(Data):
     """A user's function of all coordinates. Its derivatives are those of its Chebyshev interpolant."""
 

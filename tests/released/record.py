@@ -96,7 +96,8 @@ def public_names():
     for path in (*series, "structures.lattice"):
         module = importlib.import_module(f"fdsolver.{path}")
         for name, thing in vars(module).items():
-            if not name.startswith("_") and getattr(thing, "__module__", None) == module.__name__:
+            defined_here = getattr(thing, "__module__", None) == module.__name__
+            if not name.startswith("_") and (defined_here or name in getattr(module, "__all__", ())):
                 things[f"{path}.{name}"] = thing
     for name, cls in list(things.items()):
         if inspect.isclass(cls):

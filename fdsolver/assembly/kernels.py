@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Protocol, cast
 
 import numba
@@ -48,7 +49,8 @@ class _Notice(event.Listener):  # type: ignore[misc]
     def on_start(self, _: object) -> None:
         if not _announced.is_set() and sys.stderr:
             _announced.set()
-            print("fdsolver: compiling its kernels, which takes a few seconds; later runs reuse them.", file=sys.stderr)
+            with suppress(OSError):  # a notice is not worth a failed solve
+                sys.stderr.write("fdsolver: compiling its kernels, which takes a few seconds; later runs reuse them.\n")
 
     def on_end(self, _: object) -> None:
         pass

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Protocol
 
 import typer
 
 from fdsolver.errors import FdsolverError, InputError
 from fdsolver.files.loading import example_path, load
+from fdsolver.structures.base import Model
 
 File = Annotated[Path | None, typer.Argument(metavar="FILE", help="A problem file.", show_default=False)]
 Example = Annotated[str | None, typer.Option("--example", metavar="NAME", help="A bundled file, in place of FILE.")]
@@ -28,6 +29,12 @@ Plot = Annotated[Path | None, typer.Option("--plot", metavar="PATH", help="Save 
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="PATH", help="Save the results; the suffix picks the format.")
 ]
+
+
+class Printable(Protocol):
+    """What a subcommand finds. It prints as text, or as JSON."""
+
+    def to_dict(self) -> Mapping[str, object]: ...
 
 
 def problem_path(file: Path | None, example: str | None) -> Path:
@@ -49,7 +56,7 @@ def assignments(texts: Iterable[str] | None, option: str = "--set") -> dict[str,
 
 
 @contextmanager
-def opened(file: Path | None, example: str | None, changes: list[str] | None) -> Iterator[Any]:
+def opened(file: Path | None, example: str | None, changes: list[str] | None) -> Iterator[Model]:
     """The problem that the arguments name. Errors raised in the block name its file."""
     path = problem_path(file, example)
     try:
@@ -59,16 +66,16 @@ def opened(file: Path | None, example: str | None, changes: list[str] | None) ->
         raise
 
 
-def solve_options(cells: str | None = None, **others: Any) -> dict[str, Any]:
+def solve_options(cells: str | None = None, **others: object) -> dict[str, Any]:
     """The options that were given, as keywords of ``solve``."""
-    options = {name: value for name, value in others.items() if value is not None}
+    options: dict[str, object] = {name: value for name, value in others.items() if value is not None}
     if cells is not None:
         counts = cells.replace("x", ",").split(",")
         options["cells"] = counts if len(counts) > 1 else cells
     return options
 
 
-def show(outcome: Any, as_json: bool, warnings: Iterable[str] = ()) -> None:
+def show(outcome: Printable, as_json: bool, warnings: Iterable[str] = ()) -> None:
     """Print a result on standard output, and its warnings on standard error."""
     print(json.dumps(outcome.to_dict(), allow_nan=False) if as_json else outcome)
     for warning in warnings:

@@ -1,16 +1,35 @@
 """``--plot`` and ``--out`` for an outcome that has a table and a figure."""
 
+from __future__ import annotations
+
 import json
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Protocol
 
 from fdsolver import plots
-from fdsolver.cli.common import problem_path
+from fdsolver.cli.common import Printable, problem_path
 from fdsolver.errors import located
 from fdsolver.files.inputs import protect_inputs
 from fdsolver.plots import pages
 from fdsolver.support import atomic
 from fdsolver.support.csv_output import write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Tabular(Printable, Protocol):
+    """A verdict, a convergence study or the table of a sweep."""
+
+    @property
+    def title(self) -> str: ...
+
+    def rows(self) -> tuple[Sequence[str], Iterable[Iterable[object]]]: ...
+
+    def plot(self) -> Figure: ...
+
+    def _repr_html_(self) -> str: ...
 
 
 def check_outputs(plot: Path | None, out: Path | None) -> None:
@@ -27,7 +46,7 @@ def protect(file: Path | None, example: str | None, out: Path | None) -> None:
         protect_inputs(problem_path(file, example), out)
 
 
-def save_outputs(outcome: Any, plot: Path | None, out: Path | None, heading: str = "") -> None:
+def save_outputs(outcome: Tabular, plot: Path | None, out: Path | None, heading: str = "") -> None:
     """Write the files that were asked for."""
     if out and out.suffix.lower() == ".json":
         atomic.write_text(out, json.dumps(outcome.to_dict(), allow_nan=False) + "\n")

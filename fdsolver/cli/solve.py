@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -12,6 +12,8 @@ from fdsolver.cli import common
 from fdsolver.errors import InputError, ToleranceError, located
 from fdsolver.files.inputs import protect_inputs
 from fdsolver.results import export
+from fdsolver.results.solution import Solution
+from fdsolver.structures.base import Model
 from fdsolver.support.atomic import check_target
 
 Outs = Annotated[
@@ -57,13 +59,10 @@ def command(
             raise
     common.show(solution, as_json, solution.warnings)
     sys.stdout.flush()
-    jobs: list[Callable[[], None]] = [
-        partial(export.save, solution, out, fields, points=points)
-        if _holds_fields(out)
-        else partial(export.save, solution, out)
-        for out in outs
-    ]
-    _attempt_all(jobs + ([partial(_draw, problem, solution, plot, fields)] if plot else []))
+    jobs: list[Callable[[], None]] = [partial(_save, solution, out, fields, points) for out in outs]
+    if plot:
+        jobs.append(partial(_draw, problem, solution, plot, fields))
+    _attempt_all(jobs)
 
 
 def _holds_fields(out: Path) -> bool:
@@ -86,7 +85,14 @@ def _check_outputs(plot: Path | None, outs: list[Path], fields: list[str] | None
         raise InputError("--points has nothing to act on.", "Add --out with a .csv, .npz or .vtk file.")
 
 
-def _draw(problem: Any, solution: Any, path: Path, fields: list[str] | None) -> None:
+def _save(solution: Solution, out: Path, fields: list[str] | None, points: int | None) -> None:
+    if _holds_fields(out):
+        export.save(solution, out, fields, points=points)
+    else:
+        export.save(solution, out)
+
+
+def _draw(problem: Model, solution: Solution, path: Path, fields: list[str] | None) -> None:
     from fdsolver.plots import save_figure
     from fdsolver.results.overview import overview
 

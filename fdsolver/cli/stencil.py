@@ -1,7 +1,8 @@
 """``fdsolver stencil``."""
 
 import json
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
@@ -51,18 +52,14 @@ def command(
     check_names([scheme or "explicit"], ("explicit", "funicular"), "scheme")
     if scheme == "explicit" and (compact or compact_offsets):
         raise InputError("a compact stencil is not explicit.", "Leave --scheme out.")
-    compact, on_line = compact or scheme == "funicular", what.strip().replace(".", "").isdigit()
-    foreign = (
-        {"--ratio": ratio, "--set": changes}
-        if on_line
-        else {"--offsets": offsets, "--compact-offsets": compact_offsets}
-    )
-    for option in (option for option, value in foreign.items() if value):
-        raise InputError(
-            f"{option} does not apply to {'a stencil on a line' if on_line else 'a molecule'}.", "Remove it."
-        )
+    compact = compact or scheme == "funicular"
+    on_line = what.strip().replace(".", "").isdigit()
+    if on_line:
+        _refuse({"--ratio": ratio, "--set": changes}, "a stencil on a line")
+    else:
+        _refuse({"--offsets": offsets, "--compact-offsets": compact_offsets}, "a molecule")
     target = out and check_target(out, (".txt", ".tex", ".json"))
-    result: Any
+    result: teaching.Stencil | teaching.Molecule
     if on_line:
         result = teaching.stencil(what, offsets, order=order, compact=compact_offsets or compact)
     else:
@@ -73,11 +70,22 @@ def command(
     if target:
         texts = {".txt": str(result), ".tex": result.to_latex(), ".json": json.dumps(result.to_dict())}
         write_text(target, texts[target.suffix.lower()] + "\n")
-    common.show(result.to_latex() if latex and not as_json else result, as_json)
+    if latex and not as_json:
+        print(result.to_latex())
+    else:
+        common.show(result, as_json)
 
 
-def _draw(result: Any, path: Any) -> None:
-    kinds = ["molecule", *["load"] * (len(getattr(result, "load_weights", ())) > 1)]
+def _refuse(options: dict[str, object], subject: str) -> None:
+    for option, value in options.items():
+        if value:
+            raise InputError(f"{option} does not apply to {subject}.", "Remove it.")
+
+
+def _draw(result: "teaching.Stencil | teaching.Molecule", path: Path) -> None:
+    kinds = ["molecule"]
+    if len(getattr(result, "load_weights", ())) > 1:
+        kinds.append("load")
     if all(value.is_number for value in getattr(result, "operator", {}).values()):
         kinds.append("wavenumber")
     figure, axes = plots.new_figure(len(kinds))

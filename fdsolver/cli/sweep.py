@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from fdsolver.cli import common, outputs
+from fdsolver.cli.status import DONE, INTERRUPTED, NO_ANSWER
 from fdsolver.errors import InputError
 
 Vary = Annotated[
@@ -54,7 +55,7 @@ def command(
     except KeyboardInterrupt:
         advice = "Run the same command to resume." if out else "With --out, a sweep can be resumed."
         print(f"interrupted. {advice}", file=sys.stderr)
-        raise typer.Exit(130) from None
+        raise typer.Exit(INTERRUPTED) from None
     common.show(table, as_json, table.warnings)
     outputs.save_outputs(table, plot, None)
-    raise typer.Exit(0 if any(case.status == "ok" for case in table.cases) else 3)
+    raise typer.Exit(DONE if any(case.status == "ok" for case in table.cases) else NO_ANSWER)

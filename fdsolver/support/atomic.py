@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
 from fdsolver.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+_temporary: set[Path] = set()
+_watchers: list[Callable[[set[Path]], None]] = []
+_lock = threading.Lock()
 
 
 def check_target(path: PathLike, suffixes: Collection[str] = ()) -> Path:
@@ -36,15 +41,40 @@ def check_target(path: PathLike, suffixes: Collection[str] = ()) -> Path:
         if not os.access(real.parent, os.W_OK | os.X_OK) or (real.exists() and not os.access(real, os.W_OK)):
             raise InputError(f"cannot write {target}: it or its folder is read-only.", "Name another place.")
     except OSError as error:
-        raise _refused(target, error) from None
+        raise cannot_write(target, error) from None
     return target
 
 
-def _refused(target: Path, error: OSError) -> InputError:
+def cannot_write(target: Path, error: OSError) -> InputError:
+    """The error for a file that the system would not write."""
     return InputError(
         f"cannot write {target}: {error.strerror or error}.",
         "Check the name and the free space, and close any program that holds the file. An older file is unchanged.",
     )
+
+
+def watch_temporary_files(watcher: Callable[[set[Path]], None]) -> None:
+    """Tell a watcher of the temporary files whenever they change, so that it can remove them if we are killed."""
+    _watchers.append(watcher)
+
+
+def _announce(change: Callable[[Path], None], path: Path) -> None:
+    with _lock:
+        change(path)
+        for watcher in _watchers:
+            watcher(set(_temporary))
+
+
+@contextmanager
+def temporary_file(path: Path) -> Iterator[None]:
+    """Remove a file when the block ends, if it is still there."""
+    try:
+        _announce(_temporary.add, path)
+        yield
+    finally:
+        with suppress(OSError):
+            path.unlink()
+        _announce(_temporary.discard, path)
 
 
 @contextmanager
@@ -57,18 +87,16 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
     real = Path(os.path.realpath(target))
     draft = real.with_name(f".fdsolver-{os.urandom(6).hex()}.tmp")
     try:
-        with draft.open("xb") as file:
-            if real.exists():
-                shutil.copymode(real, draft)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(real)
+        with temporary_file(draft):
+            with draft.open("xb") as file:
+                if real.exists():
+                    shutil.copymode(real, draft)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(real)
     except OSError as error:
-        raise _refused(target, error) from None
-    finally:
-        if draft.exists():
-            draft.unlink()
+        raise cannot_write(target, error) from None
 
 
 def write_text(path: PathLike, text: str) -> None:

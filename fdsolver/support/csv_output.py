@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import csv
 import io
 import math
@@ -15,6 +16,7 @@ from fdsolver.support.atomic import PathLike, replacing
 # Spreadsheets in many countries split a line at semicolons or tabs, so a cell may also begin after one of those.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_BLOCK_ROWS = 10_000  # rows that are held as text at a time
 
 
 def _cell(value: object) -> str:
@@ -26,7 +28,7 @@ def _cell(value: object) -> str:
 
 def _blocks(columns: Sequence[object], rows: Iterable[Iterable[object]]) -> Iterator[str]:
     lines = chain([columns], rows)
-    while block := list(islice(lines, 10_000)):
+    while block := list(islice(lines, _BLOCK_ROWS)):
         text = io.StringIO()
         # The writer quotes a cell that holds any character of its line ending, so it must be given both.
         writer = csv.writer(text, lineterminator="\r\n")
@@ -50,7 +52,15 @@ def csv_text(columns: Sequence[object], rows: Iterable[Iterable[object]]) -> str
 
 
 def write_csv(path: PathLike, columns: Sequence[object], rows: Iterable[Iterable[object]]) -> None:
-    """Write `csv_text` as UTF-8, atomically. The rows may come from a generator."""
+    """Write `csv_text` as UTF-8, atomically.
+
+    A table that is not all ASCII starts with a byte order mark, without which Excel reads it in the local code page.
+    The rows may come from a generator; then the header and the first rows decide on the mark.
+    """
+    blocks = _blocks(columns, rows)
+    first = list(blocks) if isinstance(rows, Sequence) else [next(blocks)]
     with replacing(path) as file:
-        for block in _blocks(columns, rows):
+        if not all(block.isascii() for block in first):
+            file.write(codecs.BOM_UTF8)
+        for block in chain(first, blocks):
             file.write(block.encode("utf-8", "replace"))

@@ -7,9 +7,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TYPE_CHECKING
 
-_display: ContextVar[list[Any] | None] = ContextVar("display", default=None)
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_display: ContextVar[list[Progress] | None] = ContextVar("display", default=None)  # empty until a bar is due
 
 
 @contextmanager
@@ -42,11 +45,12 @@ def progress(title: str, delay: float = 0.7) -> Iterator[Callable[[float | None,
                 shared[0].stop()
 
 
-def _start_display() -> Any:
+def _start_display() -> Progress:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     display = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
     display.start()
+    display.console.show_cursor()  # a process that is killed would leave it hidden
     return display

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cached_property
-from typing import Any
+from typing import Protocol
 
 from fdsolver.errors import InputError
 
@@ -44,14 +44,24 @@ def one_blas_thread(wanted: bool = True) -> AbstractContextManager[None]:
     return _blas.limited(1 if wanted else None)
 
 
+class _Library(Protocol):
+    """One BLAS, as threadpoolctl controls it."""
+
+    def get_num_threads(self) -> int | None: ...
+
+    def set_num_threads(self, count: int, /) -> None: ...
+
+
 class _Blas:
     """BLAS has one setting for the whole process. It is the least that a running solve wants, and is put back after."""
 
     def __init__(self) -> None:
-        self._lock, self._wanted, self._before = threading.Lock(), list[int](), list[int]()
+        self._lock = threading.Lock()
+        self._wanted: list[int] = []  # by each running solve
+        self._before: list[int] = []  # the setting of each library when none was running
 
     @cached_property
-    def _libraries(self) -> list[Any]:
+    def _libraries(self) -> list[_Library]:
         from threadpoolctl import ThreadpoolController
 
         return list(ThreadpoolController().select(user_api="blas").lib_controllers)

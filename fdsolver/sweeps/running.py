@@ -5,37 +5,36 @@ from __future__ import annotations
 import itertools
 import math
 import multiprocessing
-import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions.scope import Scope, check_name
+from fdsolver.structures.base import Model, Structure, problem_of
 from fdsolver.support.atomic import PathLike, check_target
-from fdsolver.support.csv_output import write_csv
 from fdsolver.support.progress import progress
 from fdsolver.support.threads import thread_count
 from fdsolver.sweeps.fingerprint import fingerprint
-from fdsolver.sweeps.table import CRASHED, OK, RESERVED, Table, read_cases
-from fdsolver.sweeps.workers import on_cluster, on_executor, on_processes, solve_case
-from fdsolver.verification.claims import problem_of
+from fdsolver.sweeps.storage import Recorder, locked, read_cases
+from fdsolver.sweeps.table import CRASHED, OK, RESERVED, Case, Table
+from fdsolver.sweeps.workers import DaskClient, on_cluster, on_executor, on_processes, solve_case
 
 MOST_CASES = 100_000
 
 
 def sweep(
-    problem: Any,
-    vary: Mapping[str, Any],
+    problem: Model,
+    vary: Mapping[str, object],
     *,
     out: PathLike | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | DaskClient | None = None,
     scheduler: str | None = None,
     retry: bool = False,
     **options: Any,
@@ -71,19 +70,25 @@ def sweep(
         raise InputError("workers, executor and scheduler exclude each other.", "Give one of them.")
     values = _read_values(problem, vary)
     _check_options(problem, options)
-    names, path = tuple(values), None if out is None else check_target(out, (".csv",))
+    names = tuple(values)
+    path = None if out is None else check_target(out, (".csv",))
     count = thread_count() if workers is None else Scope(None).whole(workers, "workers")
     grid = list(itertools.product(*values.values()))
+    ranks = {key: k for k, key in enumerate(grid)}
     table = Table(names, [], "p" + fingerprint(problem, names, options), problem.title)
-    with _locked(path):
-        stored = read_cases(path, table.fingerprint) if path and path.exists() else []
-        known = {tuple(case.parameters[name] for name in names): case for case in stored}
-        again = {key for key in grid if key not in known or known[key].status == CRASHED}
-        again |= {key for key in grid if retry and key in known and known[key].status != OK}
-        table.cases.extend(case for key, case in known.items() if key not in again)
+    recorder = Recorder(table, path)
+
+    def key_of(case: Case) -> tuple[float, ...]:
+        return tuple(case.parameters[name] for name in names)
+
+    with locked(path):
+        kept = {}
         if path and path.exists():
-            write_csv(path, *table.rows())
-        points = [dict(zip(names, key)) for key in grid if key in again]
+            stored = {key_of(case): case for case in read_cases(path, table.fingerprint)}
+            kept = {key: case for key, case in stored.items() if key not in ranks or _stands(case, retry)}
+            table.cases.extend(kept.values())
+            recorder.save()
+        points = [dict(zip(names, key)) for key in grid if key not in kept]
         here = executor is None and scheduler is None and min(count, len(points)) <= 1
         job = partial(solve_case, problem, options if here else {"threads": 1, **options})
         if here or not points:
@@ -97,12 +102,10 @@ def sweep(
         with progress("sweeping", delay=0) as update, closing(cases):
             update(0.0, "waiting for the first case")
             for done, case in enumerate(cases, len(grid) - len(points) + 1):
-                table._append(case, path)
+                recorder.add(case)
                 update(done / len(grid), f"{done} of {len(grid)} cases")
-        ranks = {key: k for k, key in enumerate(grid)}
-        table.cases.sort(key=lambda case: ranks.get(tuple(case.parameters[name] for name in names), len(grid)))
-        if path:
-            write_csv(path, *table.rows())
+        table.cases.sort(key=lambda case: ranks.get(key_of(case), len(grid)))
+        recorder.save()
     if others := len(table.cases) - len(grid):
         table.warnings.append(f"The file also keeps {others} row(s) for other values, after these.")
         del table.cases[len(grid) :]
@@ -111,15 +114,19 @@ def sweep(
     return table
 
 
-def _read_values(problem: Any, vary: Any) -> dict[str, list[float]]:
+def _stands(case: Case, retry: bool) -> bool:
+    """Whether a stored case needs no second try."""
+    return case.status == OK if retry else case.status != CRASHED
+
+
+def _read_values(problem: Model, vary: object) -> dict[str, list[float]]:
     stated = problem_of(problem)
     if not (isinstance(vary, Mapping) and vary):
         raise InputError("nothing is varied.", "Name a parameter and its values, such as --vary a=1,2,5 or a=0:1:11.")
-    known = (
-        stated.definition.parameters
-        if stated is problem
-        else map(check_name, problem.arguments.get("parameters") or ())
-    )
+    if isinstance(problem, Structure):
+        known = [check_name(name) for name in problem.arguments.get("parameters") or ()]
+    else:
+        known = list(stated.definition.parameters)
     with located("vary"):
         check_names(map(check_name, vary), known, "parameter")
         if taken := set(vary) & set(RESERVED):
@@ -133,21 +140,30 @@ def _read_values(problem: Any, vary: Any) -> dict[str, list[float]]:
     return values
 
 
-def _numbers(given: Any) -> list[float]:
+def _numbers(given: object) -> list[float]:
+    if isinstance(given, str):
+        if ":" in given:
+            return _range(given)
+        given = given.split(",")
+    listed = given if isinstance(given, Iterable) else [given]
     scope = Scope(None)
-    if isinstance(given, str) and ":" in given:
-        parts = [part.strip() for part in given.split(":")]
-        if len(parts) < 3 or parts[3:] not in ([], ["log"]) or (count := scope.whole(parts[2], least=2)) > MOST_CASES:
-            raise InputError(f"{given!r} is not a range of up to {MOST_CASES} values.", "Write first:last:count[:log].")
-        first, last = scope.number(parts[0]), scope.number(parts[1])
-        if parts[3:] and first * last <= 0:
-            raise InputError("a logarithmic range cannot reach zero.", "Give two ends of one sign.")
-        return [float(f"{x:.15g}") for x in (np.geomspace if parts[3:] else np.linspace)(first, last, count)]
-    listed = given.split(",") if isinstance(given, str) else given if isinstance(given, Iterable) else [given]
     return [scope.number(value) for value in itertools.islice(listed, MOST_CASES + 1)]
 
 
-def _check_options(problem: Any, options: Mapping[str, Any]) -> None:
+def _range(text: str) -> list[float]:
+    scope = Scope(None)
+    parts = [part.strip() for part in text.split(":")]
+    logarithmic = parts[3:] == ["log"]
+    if not (len(parts) == 3 or logarithmic) or (count := scope.whole(parts[2], least=2)) > MOST_CASES:
+        raise InputError(f"{text!r} is not a range of up to {MOST_CASES} values.", "Write first:last:count[:log].")
+    first, last = scope.number(parts[0]), scope.number(parts[1])
+    if logarithmic and first * last <= 0:
+        raise InputError("a logarithmic range cannot reach zero.", "Give two ends of one sign.")
+    values = np.geomspace(first, last, count) if logarithmic else np.linspace(first, last, count)
+    return [float(f"{value:.15g}") for value in values]  # 0.3, and not 0.30000000000000004
+
+
+def _check_options(problem: Model, options: Mapping[str, object]) -> None:
     """Refuse at once what would spoil every row."""
     stated = problem_of(problem)
     if "modes" in options:
@@ -155,25 +171,3 @@ def _check_options(problem: Any, options: Mapping[str, Any]) -> None:
     read = stated.definition.prepare(options)[1]
     if stated is problem and not (stated.definition.report or read.eigenvalue or read.follow):
         raise InputError("there are no results to tabulate.", "List them in [report].")
-
-
-@contextmanager
-def _locked(path: Path | None) -> Iterator[None]:
-    """Keep a second sweep off the file, where the system has locks that end with their process."""
-    if path is None or sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    real = Path(os.path.realpath(path))
-    with (lock := real.with_name(f".{real.name}.lock")).open("w") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another sweep is writing {path}.", "Wait for it, or name another file.") from None
-        except OSError:  # some network file systems have no locks
-            pass
-        try:
-            yield
-        finally:
-            lock.unlink(missing_ok=True)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping
@@ -13,31 +13,47 @@ from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
     CancelledError,
+    Executor,
     Future,
     ProcessPoolExecutor,
     wait,
 )
 from contextlib import contextmanager, suppress
-from typing import Any, TypeAlias
+from multiprocessing.connection import Connection
+from multiprocessing.context import SpawnContext, SpawnProcess
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 from fdsolver.errors import FdsolverError, InputError, SolveError
+from fdsolver.structures.base import Model
 from fdsolver.sweeps.table import CRASHED, FAILED, OK, Case
 
 Point: TypeAlias = dict[str, float]
 Job: TypeAlias = Callable[[Point], Case]
 Cases: TypeAlias = Generator[Case, None, None]
 
+_WINDOWS_WORKERS = 61  # Windows waits on at most 63 objects at a time, and the pool needs two for itself
+_MESSAGE_CHARACTERS = 2000  # enough for any cause and remedy, and well within a spreadsheet's cell
+_SUBMITTED = 2000  # cases that a foreign executor holds at a time: enough to fill a cluster, few enough to wait on
+
+
+@runtime_checkable
+class DaskClient(Protocol):
+    """What is used of a Dask client."""
+
+    def get_executor(self, *, pure: bool) -> Executor: ...
+
 
 def _line(text: str) -> str:
-    return " ".join(text.split())[:2000]
+    return " ".join(text.split())[:_MESSAGE_CHARACTERS]
 
 
-def solve_case(problem: Any, options: Mapping[str, Any], point: Point) -> Case:
+def solve_case(problem: Model, options: Mapping[str, object], point: Point) -> Case:
     """One row. Whatever goes wrong becomes its message."""
     try:
         solution = problem.with_parameters(**point).solve(**options)
     except FdsolverError as error:
-        return Case(point, FAILED, message=_line(f"{error.key}{': ' * bool(error.key)}{error.cause} {error.remedy}"))
+        cause = f"{error.key}: {error.cause}" if error.key else error.cause
+        return Case(point, FAILED, message=_line(f"{cause} {error.remedy}"))
     except Exception as error:  # a user's function may raise anything, and the other cases must go on
         return Case(point, FAILED, message=_line(f"{type(error).__name__}: {error}"))
     return Case(point, OK, dict(solution.results), _line(" ".join(solution.warnings)))
@@ -47,7 +63,9 @@ def _crashed(point: Point, error: BaseException) -> Case:
     return Case(point, CRASHED, message=_line(f"{type(error).__name__}: {error}"))
 
 
-def _finished(executor: Any, job: Job, waiting: deque[Point], window: int) -> Iterator[tuple[Point, Any]]:
+def _finished(
+    executor: Executor, job: Job, waiting: deque[Point], window: int
+) -> Iterator[tuple[Point, Case | BaseException]]:
     """Each point with its case or its exception, as they finish. A broken executor leaves the rest waiting."""
     running: dict[Future[Case], Point] = {}
     try:
@@ -66,13 +84,14 @@ def _finished(executor: Any, job: Job, waiting: deque[Point], window: int) -> It
             future.cancel()
 
 
-def on_executor(executor: Any, job: Job, points: list[Point]) -> Cases:
+def on_executor(executor: Executor | DaskClient, job: Job, points: list[Point]) -> Cases:
     """Run on an executor or a Dask client that the caller owns."""
-    executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    if isinstance(executor, DaskClient):
+        executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
         raise InputError("this is not an executor.", "Give a concurrent.futures executor or a Dask client.")
     waiting, lost = deque(points), False
-    for point, outcome in _finished(executor, job, waiting, 2000):
+    for point, outcome in _finished(executor, job, waiting, _SUBMITTED):
         if isinstance(outcome, BrokenExecutor | CancelledError):
             lost = True
             waiting.clear()
@@ -98,7 +117,7 @@ def on_cluster(address: str, job: Job, points: list[Point], timeout: float = 10.
         yield from on_executor(client, job, points)
 
 
-def _start_worker(lifeline: Any) -> None:
+def _start_worker(lifeline: Connection) -> None:
     """Leave interrupts to the parent, and end as soon as it closes the lifeline or dies."""
 
     def watch() -> None:
@@ -110,14 +129,42 @@ def _start_worker(lifeline: Any) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+class _Worker(SpawnProcess):
+    """A process that does not hear Ctrl-C while it imports, before it has set itself to ignore it."""
+
+    def start(self) -> None:
+        if sys.platform == "win32":
+            super().start()
+            return
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # a new process inherits the mask
+        try:
+            super().start()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+class _Spawner(SpawnContext):
+    """Keeps the ``workers`` that a pool starts, since the pool offers no way to kill them."""
+
+    def __init__(self) -> None:
+        self.workers: list[_Worker] = []
+
+    def Process(self, **arguments: Any) -> _Worker:  # type: ignore[override]
+        self.workers.append(_Worker(**arguments))
+        return self.workers[-1]
+
+
 @contextmanager
 def _pool(count: int) -> Iterator[ProcessPoolExecutor]:
-    context = multiprocessing.get_context("spawn")
+    context = _Spawner()
     theirs, ours = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(count, context, _start_worker, (theirs,))
     try:
         yield pool
-    except BaseException:
+    except BaseException:  # a worker may be deep in a call that nothing else would stop
+        for worker in context.workers:
+            if worker.pid is not None:
+                worker.kill()
         ours.close()
         raise
     finally:
@@ -136,7 +183,10 @@ def _can_send(pool: ProcessPoolExecutor, job: Job) -> bool:
 
 def on_processes(count: int, job: Job, points: list[Point], warnings: list[str]) -> Cases:
     """Run on processes of our own. When one dies, the cases then under way are tried again, each alone."""
-    waiting, suspects, proven = deque(points), deque[Point](), False
+    if sys.platform == "win32":
+        count = min(count, _WINDOWS_WORKERS)
+    waiting, suspects = deque(points), deque[Point]()
+    proven = False  # whether a worker has been seen to receive the job
     while waiting or suspects:
         alone = bool(suspects)
         with _pool(1 if alone else count) as pool:

@@ -1,5 +1,6 @@
 """Sweeps of a rope under uniform load, whose sag is p / (8 T)."""
 
+import codecs
 import csv
 import os
 import signal
@@ -7,11 +8,14 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import fdsolver as fd
-from fdsolver.sweeps.table import Case, read_cases
+from fdsolver.sweeps import workers
+from fdsolver.sweeps.storage import Recorder, read_cases
+from fdsolver.sweeps.table import Case, Table
 from fdsolver.sweeps.workers import on_processes
 
 ROPE = """unknowns = ["u"]
@@ -126,3 +130,33 @@ def test_dask_with_a_worker_killed_midway(tmp_path):
     assert saved < len(loads)
     assert [float(row["p"]) for row in stored(path)] == loads
     assert table["sag"] == pytest.approx([p / 8 for p in loads])
+
+
+@pytest.mark.parametrize("mark", [b"", codecs.BOM_UTF8])
+def test_a_table_with_greek_names_resumes_with_or_without_the_mark(tmp_path, mark):
+    keys = {"domain": {"x": (0, 1)}, "parameters": {"λ": 1}, "report": {"δ": "at(u, 0.5)"}}
+    problem, path = fd.Problem(["-u'' = λ"], {"default": ["u = 0"]}, unknowns=["u"], **keys), tmp_path / "t.csv"
+    fd.sweep(problem, {"λ": [1]}, out=path)
+    path.write_bytes(mark + path.read_bytes().removeprefix(codecs.BOM_UTF8) + "3.0,failed,,,σ".encode()[:-1])
+    with Counting(1) as executor:
+        table = fd.sweep(problem, {"λ": [1, 2]}, out=path, executor=executor)
+    assert (executor.count, table["δ"]) == (1, pytest.approx([1 / 8, 2 / 8]))
+    assert path.read_bytes().startswith(codecs.BOM_UTF8) and path.read_bytes().count(codecs.BOM_UTF8) == 1
+
+
+def test_the_file_gets_the_mark_with_its_first_greek_message(tmp_path):
+    recorder = Recorder(Table(("p",), [], "p0"), path := tmp_path / "t.csv")
+    marks = []
+    for k, message in enumerate(["", "plain", "σ", "τ", ""]):
+        recorder.add(Case({"p": k}, "failed", message=message))
+        marks.append(path.read_bytes().count(codecs.BOM_UTF8))
+    assert marks == [0, 0, 1, 1, 1]
+    assert [case.message for case in read_cases(path, "p0")] == ["", "plain", "σ", "τ", ""]
+
+
+def test_windows_gets_no_more_workers_than_it_can_wait_on(monkeypatch):  # the limit of ProcessPoolExecutor
+    asked = []
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(workers, "_pool", lambda count: asked.append(count) or ThreadPoolExecutor(1))
+    cases = list(on_processes(128, partial(Case, status="ok"), [{"p": k} for k in range(200)], []))
+    assert (asked, len(cases)) == ([61], 200)

@@ -42,12 +42,17 @@ def sign_changes(function: Callable[[Array], Array], low: float, high: float, sa
     x = np.unique(x)
     negative = np.broadcast_to(function(x), x.shape) < 0
     a, b = (x[:-1][negative[:-1] != negative[1:]], x[1:][negative[:-1] != negative[1:]])
+    return [float(root) for root in bisect(function, a, b)] if len(a) else []
+
+
+def bisect(function: Callable[[Array], Array], a: Array, b: Array) -> Array:
+    """To the last bit, the zero of a function between each pair of points at which its signs differ."""
     start = function(a) < 0
-    for _ in range(60 if len(a) else 0):
+    for _ in range(60):
         middle = (a + b) / 2
         same = (function(middle) < 0) == start
         a, b = np.where(same, middle, a), np.where(same, b, middle)
-    return [float(root) for root in np.where(np.abs(function(a)) < np.abs(function(b)), a, b)]
+    return np.where(np.abs(function(a)) < np.abs(function(b)), a, b)
 
 
 def find_breaks(frame: Frame, expressions: Iterable[Expr]) -> dict[str, list[float]]:

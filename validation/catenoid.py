@@ -11,6 +11,7 @@ from fdsolver.series.catenoid import CatenoidSeries
 from fdsolver.support.arrays import Array
 from problems import catenoid
 from problems.catenoid import CELLS, LOADS, NODES, POINTS
+from validation.references import catenoid as reference
 from validation.study import Check, Erratum, Study, Table, read_data
 
 # How far the paper's arithmetic by hand may stray, by table.
@@ -26,6 +27,14 @@ MARGINS = {
     21: 6e-4,
     12: 1.5e-3,
     20: 1.5e-3,
+}
+TABLES = {
+    "F": (5, 17),
+    "n_y on an edge": (9, 18),
+    "n_y inside": (10, 19),
+    "S_1": (12, 20),
+    "dF/dx": (13,),
+    "F_xy": (14, 21),
 }
 STEP_MARGINS = {4: 4e-4, 8: 1e-5, 15: 6e-4, 16: 5e-5, 22: 6e-4}
 PRINTED_CORNER = {
@@ -76,6 +85,42 @@ def entries() -> list[Entry]:
         )
         for row in read_data("catenoid_printed.csv")
     ]
+
+
+def converged_entries() -> list[Entry]:
+    """The same printed values and margins, beside the continuous solution in place of the paper's scheme."""
+    return [
+        entry._replace(recomputed=float(reference.converged(row["load"], row["quantity"])[POINTS[row["point"]]]))
+        for row, entry in zip(read_data("catenoid_printed.csv"), entries())
+    ]
+
+
+def _agreement(by_scheme: list[Entry], converged: list[Entry]) -> Table:
+    """The counts of printed values within their margins. Slips and the infinite corner shear aside, the worst gap."""
+    rows: list[list[object]] = []
+    for name, numbers in TABLES.items():
+        pairs = [(own, limit) for own, limit in zip(by_scheme, converged) if own.table in numbers]
+        gaps = [abs(float(limit.printed) - limit.recomputed) for own, limit in pairs if own.agrees]
+        counts = len(pairs), sum(own.agrees for own, _ in pairs), sum(limit.agrees for _, limit in pairs)
+        worst = max(filter(math.isfinite, gaps))
+        rows.append([name, ", ".join(map(str, numbers)), f"{MARGINS[numbers[0]]:.1e}", *counts, f"{worst:.1e}"])
+    totals = len(by_scheme), sum(entry.agrees for entry in by_scheme), sum(entry.agrees for entry in converged)
+    return Table(
+        "Printed values within an absolute margin of each solution. The last column leaves out the slips, and the "
+        "corner shear, which is infinite",
+        ["Quantity", "Tables", "Margin", "Printed", "Paper's scheme", "Converged", "Largest gap from converged"],
+        [*rows, ["all", "", "", *totals, ""]],
+        in_summary=True,
+    )
+
+
+def _other_verdicts(converged: list[Entry]) -> int:
+    """The printed values that converged differences and the series judge differently. n_y in the corner is left out."""
+    count = 0
+    for row, entry in zip(read_data("catenoid_printed.csv"), converged):
+        value = float(catenoid.converged(row["load"])[row["quantity"]][0][POINTS[row["point"]]])
+        count += not math.isnan(value) and entry._replace(recomputed=value).agrees != entry.agrees
+    return count
 
 
 def steps() -> list[Entry]:
@@ -171,7 +216,7 @@ def _errata(slips: list[Entry], errors: dict[str, Array]) -> list[Erratum]:
 
 def study() -> Study:
     """Compare everything."""
-    printed, between = entries(), steps()
+    printed, converged, between = entries(), converged_entries(), steps()
     slips, step_slips = ([entry for entry in group if not entry.agrees] for group in (printed, between))
     exact = SERIES["uniform"].evaluate("F", x=0, y=0)
     errors = {name: values - exact for name, values in catenoid.crown_values().items()}
@@ -180,11 +225,12 @@ def study() -> Study:
     corner_gap = max(abs(c[name] - v) for name, pair in PRINTED_CORNER.items() for c, v in zip(corners, pair))
     forces = ("n_y", "S_1", "S_2", "dF_dx", "F_xy")
     checks = [
-        Check(f"Printed values outside the margins, of {len(printed)}", len(slips), 4),
+        Check(f"Printed values outside the margins of the paper's own scheme, of {len(printed)}", len(slips), 4),
         Check(f"Printed intermediate steps outside the margins, of {len(between)}", len(step_slips), 2),
         Check(
             "Of those, the ones that one wrong digit does not explain", sum(not s.mended for s in slips + step_slips), 0
         ),
+        Check("Printed values that converged differences and the series judge apart", _other_verdicts(converged), 0),
         Check("The paper's corner values: largest difference from the printed ones", corner_gap, 2e-3),
         Check("F: largest difference between converged differences and the series", _gap(("F",), slice(0, 6)), 1e-8),
         Check("Slope and forces inside: the same", _gap(forces, slice(1, 6)), 1e-6),
@@ -200,6 +246,7 @@ def study() -> Study:
         ),
     ]
     tables = [
+        _agreement(printed, converged),
         Table(
             f"Error of F(0, 0) under the uniform load, against the series' {exact:.12f}",
             ["scheme", *(f"{n} cells" for n in CELLS), "order"],
@@ -230,8 +277,10 @@ def study() -> Study:
     return Study(
         "Catenoidal membrane shell",
         "A paper in Rozprawy Inżynierskie on the catenoidal shell, solved by the funicular polygon",
-        f"The paper's own chain on 10 x 10 cells reproduces {len(printed) - len(slips)} of {len(printed)} printed "
-        "results within the rounding of hand work; the others are listed as slips. Converged finite differences are "
+        f"The paper's own scheme on 10 x 10 cells, rerun, gives {len(printed) - len(slips)} of its {len(printed)} "
+        "printed results within margins that allow for hand work; the others are listed as slips. That confirms the "
+        "paper's arithmetic, and not its accuracy: within the same margins the converged solution gives "
+        f"{sum(entry.agrees for entry in converged)}, since ten cells leave an error. Converged finite differences are "
         "checked against an independent series in the modes of X'' + k cosh(x/m) X = 0.",
         checks,
         tables,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import fdsolver
 from fdsolver.plots import pages
@@ -69,7 +69,7 @@ def as_html(studies: Mapping[str, Study]) -> str:
     return pages.page(
         "Validation of fdsolver",
         pages.paragraph(
-            f"fdsolver {fdsolver.__version__} against published work. Each study sets a paper's printed values beside "
+            f"fdsolver {fdsolver.__version__} against published work. A paper's printed values stand beside "
             "an analytical series and finite differences, which share no code. Every number was computed in this run."
         ),
         pages.table(_COLUMNS, rows),
@@ -93,13 +93,13 @@ def _escaped(text: object) -> str:
     return "".join(f"\\{c}" if c in "\\|*[]`" else c for c in plain)
 
 
-def _markdown_table(*rows: list[str] | tuple[str, ...]) -> str:
+def _markdown_table(*rows: Sequence[object]) -> str:
     lines = [f"| {' | '.join(map(_escaped, row))} |" for row in rows]
     return "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]])
 
 
 def as_markdown(studies: Mapping[str, Study]) -> str:
-    """The summary that docs/validation.md carries: each study's checks and errata."""
+    """The summary that docs/validation.md carries: each study's main tables, checks and errata."""
     parts = [
         "## Summary",
         _markdown_table(_COLUMNS, *([s.title, _score(s), str(len(s.errata))] for s in studies.values())),
@@ -111,6 +111,9 @@ def as_markdown(studies: Mapping[str, Study]) -> str:
             f"Source: {_escaped(study.source).rstrip('.')}.",
             _escaped(study.summary),
         ]
+        for table in study.tables:
+            if table.in_summary:
+                parts += [f"{_escaped(table.caption)}:", _markdown_table(table.columns, *table.rows)]
         parts.append(_markdown_table(["Check", "Measured", "Limit", "Result"], *checks))
         if study.errata:
             errata = ([e.where, e.printed, e.correct] for e in study.errata)

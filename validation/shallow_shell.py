@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from decimal import Decimal
 
-from fdsolver.series.shallow_shell import ShallowShellSeries
 from problems import shallow_shell as nagy
+from validation.references.shallow_shell import linear_series
 from validation.study import Check, Erratum, Study, Table, read_data
 
 _Row = tuple[str, str, str, float | str, float]  # f/h, quantity, reference, series, finite differences
@@ -34,15 +34,11 @@ _ERRATA = [
 ]
 
 
-def _series(ratio: float) -> ShallowShellSeries:
-    return ShallowShellSeries((10, 10), (ratio * nagy.H / 2,) * 2, 2.5e6, nagy.H, 0, terms=2001)
-
-
 def _terms() -> list[_Row]:
     rows: list[_Row] = []
     for given in read_data("nagy_terms.csv"):
         ratio = float(given["ratio"])
-        series, nodal = _series(ratio), nagy.paper_terms(ratio)["extra_load"]
+        series, nodal = linear_series(ratio), nagy.paper_terms(ratio)["extra_load"]
         for name, formula in nagy.TERMS.items():
             for place, x in (("center", 0), ("corner", 5)):
                 values = float(series.evaluate(name, x, x)), float(nagy.linear(ratio).evaluate(formula, x=x, y=x))
@@ -59,7 +55,7 @@ def _nonlinear() -> list[_Row]:
         ratio = float(given["ratio"])
         for kind in ("linear", "nonlinear"):
             sag = nagy.shell(ratio, nonlinear=kind == "nonlinear").solve(tol=1e-7).results["sag"].value
-            series = float(_series(ratio).evaluate("w", 0, 0)) / nagy.H if kind == "linear" else ""
+            series = float(linear_series(ratio).evaluate("w", 0, 0)) / nagy.H if kind == "linear" else ""
             rows.append((given["ratio"], f"w/h at q = 40, {kind}", given[kind], series, sag))
     for given in read_data("nagy_limits.csv"):
         label = given.pop("ratio")
@@ -93,7 +89,7 @@ def study() -> Study:
     return Study(
         title="Geometric nonlinearity in a shallow elliptic paraboloid",
         source="Nagy (1973), on the effect of geometric nonlinearity in shallow elliptic paraboloid shells",
-        summary="The paper has graphs but no tables. The reference values were computed apart from this package: by "
+        summary="The paper has graphs but no tables. The reference values are computed without the solver: by "
         "the double series, by the modal formula on 12 cells, and by a sine-Galerkin solution of the nonlinear "
         "equations, which the paper leaves unsolved.",
         checks=[

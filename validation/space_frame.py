@@ -8,17 +8,10 @@ import numpy as np
 
 from fdsolver.series.plate import LevySeries
 from problems import space_frame
+from validation.references.plate import POINTS
 from validation.study import Check, Erratum, Study, Table, read_data
 
 SUPPORTS = {"simply_supported": "hinged", "clamped": "clamped", "point_columns_interior_panel": "columns"}
-POINTS = {
-    "w_centre": ("w", 0.5, 0.5),
-    "mx_centre": ("m_x", 0.5, 0.5),
-    "my_centre": ("m_y", 0.5, 0.5),
-    "mx_edge_mid": ("m_x", 0.0, 0.5),
-    "my_edge_mid": ("m_y", 0.5, 0.0),
-    "mxy_corner": ("m_xy", 0.0, 0.0),
-}
 ERRATA = [
     Erratum("2.8", "only T13 vanishes", "T23 vanishes too", "Orthotropy needs both, as in 2.5b."),
     Erratum("2.11a", "minus before the n_xy term", "plus", "Only then is the bar in equilibrium with 2.11b and c."),
@@ -98,7 +91,7 @@ def study() -> Study:
         summary=(
             "The copy of the paper has no figures, so its charts cannot be compared. The reference values come from "
             "Levy's series (hinged), a Legendre-Galerkin solution (clamped) and a Fourier series (columns). "
-            "Each lattice is checked against its unit cell in tests/test_space_frame.py. In this copy a "
+            "Each lattice is checked against its unit cell in tests/structures/test_space_frame.py. In this copy a "
             "misprint cannot be told from a slip in scanning."
         ),
         checks=[

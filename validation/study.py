@@ -27,11 +27,15 @@ class Check:
 
 @dataclass(frozen=True)
 class Table:
-    """Values side by side. Floats are formatted by the report; strings are shown as they are."""
+    """Values side by side. Floats are formatted by the report; strings are shown as they are.
+
+    With ``in_summary`` the manual carries the table too, and its cells should be strings or whole numbers.
+    """
 
     caption: str
     columns: Sequence[str]
     rows: Sequence[Sequence[object]]
+    in_summary: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
 """The catenoidal shell: the series, and the paper's chain against its printed tables."""
 
+from importlib.resources import files
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
+import fdsolver as fd
 from fdsolver import InputError
 from fdsolver.series.catenoid import CatenoidSeries
 from problems import catenoid
@@ -50,12 +53,25 @@ def test_series_refuses(keys):
         CatenoidSeries(**keys)
 
 
-def test_218_printed_values_agree_and_four_are_slips_of_one_digit():
+def test_218_printed_values_agree_with_the_papers_scheme_and_four_are_slips_of_one_digit():
     entries, rows = cross_check.entries(), read_data("catenoid_printed.csv")
     assert sum(entry.agrees for entry in entries) == 218
     assert [entry.agrees for entry in entries] == [row["status"] == "agrees" for row in rows]
     assert [entry.mended for entry in entries if not entry.agrees] == ["-0.469", "1.69257", "-2.093", "0.675"]
     assert [e.recomputed for e in entries] == pytest.approx([float(row["paper_scheme"]) for row in rows], abs=6e-7)
+
+
+def test_the_example_is_solved_by_the_funicular_polygon_within_its_estimates():
+    solution, series = fd.load(files("fdsolver") / "examples/catenoid.toml").solve(), CatenoidSeries(catenoid.M, load=1)
+    exact = {
+        "crown": series.evaluate("F", x=0, y=0),
+        "crown_force": -catenoid.M / 2,  # by symmetry, each direction carries half the load
+        "edge_force": series.evaluate("S_2", x=1, y=0),
+        "shear": series.evaluate("n_xy", x=0.6, y=0.6),
+    }
+    assert "funicular scheme of order 4" in str(solution)
+    for name, value in exact.items():
+        assert abs(solution.results[name].value - value) <= solution.results[name].error < 1e-5
 
 
 def test_the_study_holds():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from abc import ABC, abstractmethod
 from functools import cached_property
 
@@ -67,9 +68,14 @@ class DiscreteSystem(DiscreteProblem):
         super().__init__(definition, statement, options)
         self.axes = fixed_axes(statement, options)
         self.system = discretize(statement, self.axes, options.scheme, options.order)
+        self._lock = threading.Lock()
+        self._kept_solver: LinearSolver | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_solver"}  # factors do not pickle
+        return {**vars(self), "_lock": None, "_kept_solver": None}  # locks and factors do not pickle
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     @cached_property
     def start(self) -> Array | None:
@@ -77,11 +83,15 @@ class DiscreteSystem(DiscreteProblem):
         task = Steady(self.statement, {}, self.options)
         return None if self.system.linear else next(starts(task, self.system, None))
 
-    @cached_property
+    @property
     def _solver(self) -> LinearSolver:
-        solver = linearize(self.system, self.start, self.options.solver, repeated=True)
-        solver.check_regular()
-        return solver
+        """Set up once, however many threads ask for it at the same time."""
+        with self._lock:
+            if self._kept_solver is None:
+                solver = linearize(self.system, self.start, self.options.solver, repeated=True)
+                solver.check_regular()
+                self._kept_solver = solver
+            return self._kept_solver
 
     @cached_property
     def _matrix(self) -> Matrix:

@@ -41,6 +41,8 @@ def supervise(work: Callable[[], int]) -> int:
         return work()
     theirs.close()
     status, temporary = _follow(child, reports, received)
+    if status is None and sys.stderr and sys.stderr.isatty():
+        say("")  # to end the line of a progress bar
     for path in temporary:
         with suppress(OSError):
             path.unlink()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+import threading
 import warnings
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any, BinaryIO, TypedDict
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's palette
+_rendering = threading.Lock()  # Matplotlib's parser of formulas and Python's warning filters are shared by all threads
 
 
 class _TextStyle(TypedDict):
@@ -101,7 +103,7 @@ def legend(ax: Axes) -> Axes:
 
 def render(figure: Figure, file: BinaryIO, kind: str, dpi: float) -> None:
     """Write a figure to an open file as "png", "svg" or "pdf"."""
-    with warnings.catch_warnings():
+    with _rendering, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the picture shows a box in its place
         figure.savefig(file, format=kind, dpi=dpi, facecolor="white")
 

@@ -19,8 +19,6 @@ from fdsolver.solvers.residuals import backward_error, clearly_small, field_size
 from fdsolver.support.arrays import EPS, TINY, Array, Coefficient, irregular, largest
 from fdsolver.support.threads import one_blas_thread
 
-__all__ = ["LinearSolver", "backward_error", "field_sizes", "singular"]
-
 # Condition numbers.
 _SINGULAR = 3e14  # no digit is safe
 _SAFE_SPREAD = 1e11  # of the modal divisors: far enough from singular to need no estimate

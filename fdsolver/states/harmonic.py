@@ -42,12 +42,13 @@ class HarmonicState(State):
 
         On a fourfold approach a logarithm takes equal steps and a pole larger ones. A bounded field takes smaller ones.
         """
-        if expr not in self._trends:
+        known = self._trends  # read once: threads that come at the same time may each make a table
+        if expr not in known:
             if len(self.space.singular) and any(leaf.op == "field" and leaf.value[1] for leaf in _leaves(expr)):
-                self._trends[expr] = self._find_trends(expr)
+                known[expr] = self._find_trends(expr)
             else:
-                self._trends[expr] = np.zeros((len(self.space.singular), len(_RAYS)))
-        return self._trends[expr]
+                known[expr] = np.zeros((len(self.space.singular), len(_RAYS)))
+        return known[expr]
 
     def _find_trends(self, expr: Expr) -> Array:
         (radius, angle), edges = self.space.singular.T[:, :, None, None], self.space.axes[0].edges

@@ -144,7 +144,8 @@ class State:
         return {}
 
     def _reduce(self, reduction: Expr) -> Measure:
-        if reduction not in self._reductions:
+        known = self._reductions  # read once: threads that come at the same time may each make a table
+        if reduction not in known:
             kind, operand = reduction.value[0], reduction.args[0]
             pins = checked_pins(reduction, self.statement.domain)
             with np.errstate(all="ignore"):
@@ -154,8 +155,8 @@ class State:
                     value = self._at(operand, pins) if kind == "at" else self._extreme(operand, pins, kind)
                     field = np.abs(self._run(operand, self._probes))
                     found = Measure(value, max(abs(value), float(np.max(field, where=np.isfinite(field), initial=0))))
-            self._reductions[reduction] = found
-        return self._reductions[reduction]
+            known[reduction] = found
+        return known[reduction]
 
     def _at(self, expr: Expr, pins: Mapping[str, float]) -> float:
         point = mesh([np.array([pins[name]]) for name in self.space.names])

@@ -1,5 +1,6 @@
 """One object used from four threads. Each must get what a lone caller gets from an object of its own."""
 
+import pickle
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import fdsolver as fd
+from fdsolver.bvp import discrete
 from fdsolver.files.loading import example_path
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
@@ -68,6 +70,16 @@ def test_one_problem_or_structure_is_solved_four_times_at_once(name):
     alone = values(fd.load(example_path(name)))
     for (found,) in together(lambda _: values(shared)):
         assert found == pytest.approx(alone, rel=1e-9, abs=1e-12)
+
+
+def test_threads_wait_for_one_factorization_and_a_copy_makes_its_own(monkeypatch):
+    made, linearize = [], discrete.linearize
+    monkeypatch.setattr(discrete, "linearize", lambda *a, **k: made.append(1) or linearize(*a, **k))
+    grid = membrane("div((1 + x*y)*grad(u)) = q").discretize(cells=20)
+    found = together(lambda _: grid.solve().results["middle"].value)
+    assert len(made) == 1
+    assert found == pytest.approx(pickle.loads(pickle.dumps(grid)).solve().results["middle"].value)
+    assert len(made) == 2
 
 
 def test_arnoldi_iterations_do_not_mix():  # the five-point eigenvalue is 8 sin(pi h / 2)^2 / h^2

@@ -6,11 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import fdsolver as fd
 from fdsolver.assembly.matrices import assemble_dense
+from fdsolver.assembly.operator import Layout
 from fdsolver.solvers.direct import factorization
 from fdsolver.solvers.direct.dense import DenseLU
+from fdsolver.solvers.direct.dissection import Dissection
 from fdsolver.solvers.linear import LinearSolver
 from fdsolver.solvers.modal.inverse import ModalInverse
 
@@ -21,6 +24,18 @@ def test_threads_do_not_share_lapacks_pivots():
     with ThreadPoolExecutor(4) as pool:
         errors = pool.map(lambda _: np.abs(factors.solve(np.ones((300, 20))) - expected).max(), range(200))
     assert max(errors) < 1e-9
+
+
+def test_threads_share_the_fronts_of_a_dissection():
+    size, joint = 401, 200  # two full panels, and one row between them
+    matrix = np.random.default_rng(0).standard_normal((size, size))
+    matrix[:joint, joint + 1 :] = matrix[joint + 1 :, :joint] = 0
+    marks = np.sign(np.arange(size) - joint) + 1
+    factors = Dissection(sparse.csr_matrix(matrix), Layout(("u",), ((size,),), tiles=((marks,),)))
+    expected = np.linalg.solve(matrix, np.ones((size, 20)))
+    with ThreadPoolExecutor(4) as pool:
+        errors = pool.map(lambda _: np.abs(factors.solve(np.ones((size, 20))) - expected).max(), range(200))
+    assert len(factors.fronts) == 3 and max(errors) < 1e-8
 
 
 @pytest.fixture

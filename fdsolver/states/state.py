@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,15 @@ from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.jumps import split_deltas
 from fdsolver.expressions.operators import volume_factor
 from fdsolver.expressions.tree import ZERO, Expr
+from fdsolver.states.extremes import highest
 from fdsolver.states.integration import integrate
 from fdsolver.stencils.weights import weights
 from fdsolver.support.arrays import Array, Points, largest, mesh
+
+_RAY = 0.15 * np.sin(np.linspace(0.2, 1.5, 9)) ** 2  # the radii that give a limit at r = 0, in the first panel's length
+_HAS_LIMIT = 0.02  # of the field: a limit that moves by more when the innermost radius is left out does not exist
+_ROUND_OFF = 1e-9  # of the unknowns: what a formula that divides by r may make of round-off
+_STEP = 1e-6  # of a part's size, for the difference quotient that gives its effect on a formula
 
 
 class Measure(NamedTuple):
@@ -34,7 +40,10 @@ class Measure(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A vector of unknowns on a grid. Expressions given to it must be bound by its statement."""
+    """A vector of unknowns on a grid. Expressions given to it must be bound by its statement.
+
+    A kind of space that needs more care in reading extends `values`, `at_origin`, `integral` and `extreme`.
+    """
 
     statement: Statement
     space: Space
@@ -48,13 +57,14 @@ class State:
         return self.layout.split(self.vector)
 
     @cached_property
-    def _probes(self) -> Points:
+    def probes(self) -> Points:
+        """The settled points on which fields are sized and compared."""
         return self.space.settle(self.space.probes())
 
     @cached_property
     def probed(self) -> list[Array]:
         """Each unknown function at the probes."""
-        return [self.unknown(k, self._probes) for k in range(len(self.statement.unknowns))]
+        return [self.unknown(k, self.probes) for k in range(len(self.statement.unknowns))]
 
     @cached_property
     def nodal(self) -> list[Array]:
@@ -75,7 +85,11 @@ class State:
     def moved_to(self, space: Space) -> Array:
         """The vector that interpolates this solution on another grid."""
         count = len(self.statement.unknowns)
-        parts = [space.fit(k, lambda x, k=k: self.unknown(k, self.space.settle(x))) for k in range(count)]  # type: ignore[misc]
+
+        def unknown(index: int, points: Points) -> Array:
+            return self.unknown(index, self.space.settle(points))
+
+        parts = [space.fit(k, partial(unknown, k)) for k in range(count)]
         return np.concatenate([part.ravel() for part in (*parts, *self.fields[count:])])
 
     def values(self, expr: Expr, points: Points) -> Array:
@@ -83,30 +97,37 @@ class State:
         points = self.space.settle(points)
         result = self._run(expr, points)
         shape = np.broadcast_shapes(*[x.shape for x in points])
-        result = result if np.shape(result) == shape else np.broadcast_to(result, shape).copy()
+        result = result if result.shape == shape else np.broadcast_to(result, shape).copy()
         if self.statement.domain.has_origin and (center := (points[0] == 0) & ~np.isfinite(result)).any():
             result = np.array(result)
-            result[center] = self._at_origin(expr, tuple(np.broadcast_to(x, shape)[center] for x in points))
-        return np.asarray(result)
+            result[center] = self.at_origin(expr, tuple(np.broadcast_to(x, shape)[center] for x in points))
+        return result
 
-    def _at_origin(self, expr: Expr, points: Points) -> Array:
-        """The limit along each ray, for formulas that divide by r."""
-        radii = self.space.axes[0].edges[1] * 0.15 * np.sin(np.linspace(0.2, 1.5, 9)) ** 2
-        rays = np.broadcast_to(
-            self._run(expr, (radii[None, :], *(x[:, None] for x in points[1:]))), (len(points[0]), 9)
-        )
+    def at_probes(self, expr: Expr) -> Array:
+        """An expression at the probes, in a shape that broadcasts to theirs."""
+        return self._run(expr, self.probes)
+
+    def size_of(self, expr: Expr) -> float:
+        """The largest finite magnitude of an expression at the probes."""
+        magnitudes = np.abs(self.at_probes(expr))
+        return float(np.max(magnitudes, where=np.isfinite(magnitudes), initial=0))
+
+    def at_origin(self, expr: Expr, points: Points) -> Array:
+        """The limit along the ray to each of a row of points at r = 0, for formulas that divide by r."""
+        radii = self.space.axes[0].edges[1] * _RAY
+        on_rays = (radii[None, :], *(x[:, None] for x in points[1:]))
+        rays = np.broadcast_to(self._run(expr, on_rays), (len(points[0]), len(radii)))
         with np.errstate(invalid="ignore"):
             limit, cruder = rays @ weights(0, radii), rays[:, 1:] @ weights(0, radii[1:])
-            scale = max(largest(rays), largest(self._run(expr, self._probes)))
-            return np.asarray(
-                np.where(np.abs(limit - cruder) <= 0.02 * scale + 1e-9 * largest(self.vector), limit, np.inf)
-            )
+            allowed = _HAS_LIMIT * max(largest(rays), largest(self.at_probes(expr))) + _ROUND_OFF * largest(self.vector)
+            return np.where(np.abs(limit - cruder) <= allowed, limit, np.inf)
 
     def _program(self, expr: Expr) -> Program:
         return self.statement.cached((expr, Program), lambda: Program([expand(expr)]))
 
-    def _inputs(self, program: Program, points: Points) -> dict[Any, Any]:
-        values: dict[Any, Any] = {**dict(zip(self.space.names, points)), **self.parameters}
+    def _inputs(self, program: Program, points: Points) -> dict[str | Expr, Array | float]:
+        values: dict[str | Expr, Array | float] = dict(zip(self.space.names, points))
+        values.update(self.parameters.items())
         for leaf, _ in program.inputs:
             if not isinstance(leaf, Expr) or leaf.op == "delta":
                 continue
@@ -121,9 +142,9 @@ class State:
                 values[leaf] = self.space.derivative(k, self.fields[k], orders, points)
         return values
 
-    def _run(self, expr: Expr, points: Points) -> Any:
+    def _run(self, expr: Expr, points: Points) -> Array:
         program = self._program(expr)
-        return program(self._inputs(program, points))[0]
+        return np.asarray(program(self._inputs(program, points))[0])
 
     def measure(self, expr: Expr) -> Measure:
         """An expression that is one number. Its size adds up the sizes of the fields in it, as they act on it."""
@@ -134,8 +155,8 @@ class State:
         value, size, doubt = float(program(inputs)[0]), 0.0, 0.0
         for leaf, _ in program.inputs:
             if isinstance(leaf, Expr) and leaf.op == "reduce" and (part := self._reduce(leaf)).size:
-                effect = 1e6 * abs(float(program({**inputs, leaf: inputs[leaf] + 1e-6 * part.size})[0]) - value)
-                if np.isfinite(effect):
+                effect = abs(float(program({**inputs, leaf: inputs[leaf] + _STEP * part.size})[0]) - value) / _STEP
+                if 0 < effect < np.inf:
                     size, doubt = size + effect, doubt + effect * part.doubt / part.size
         return Measure(value, max(abs(value), size), doubt)
 
@@ -150,11 +171,11 @@ class State:
             pins = checked_pins(reduction, self.statement.domain)
             with np.errstate(all="ignore"):
                 if kind == "integral":
-                    found = self._integral(operand, pins)
+                    found = self.integral(operand, pins)
                 else:
-                    value = self._at(operand, pins) if kind == "at" else self._extreme(operand, pins, kind)
-                    field = np.abs(self._run(operand, self._probes))
-                    found = Measure(value, max(abs(value), float(np.max(field, where=np.isfinite(field), initial=0))))
+                    sign = 1.0 if kind == "max" else -1.0
+                    value = self._at(operand, pins) if kind == "at" else self.extreme(operand, pins, sign)
+                    found = Measure(value, max(abs(value), self.size_of(operand)))
             known[reduction] = found
         return known[reduction]
 
@@ -165,51 +186,14 @@ class State:
             raise InputError(f"the point {place} lies outside the shape.", "Choose a point inside it.")
         return float(self.values(expr, point).flat[0])
 
-    def _integral(self, expr: Expr, pins: Mapping[str, float]) -> Measure:
+    def integral(self, expr: Expr, pins: Mapping[str, float]) -> Measure:
+        """The integral over the axes that are not pinned. Its size is the integral of the magnitude."""
         frame, sums = self.statement.frame, np.zeros(3)
         for more, part in split_deltas(expr * volume_factor(frame), frame):
             if part is not ZERO:
                 sums += integrate(self.statement, self.space, part, partial(self.values, part), {**pins, **more})
         return Measure(*sums.tolist())
 
-    def _extreme(self, expr: Expr, pins: Mapping[str, float], kind: str) -> float:
-        """Scan the grid, then zoom in on each of the highest peaks."""
-        sign = 1.0 if kind == "max" else -1.0
-        if (found := self.space.highest(lambda x: sign * self.values(expr, x), pins)) is not None:
-            return sign * found
-
-        def height(vectors: list[Array]) -> Array:
-            points = mesh(vectors)
-            inside = self.space.contains(points)
-            values = sign * self.values(expr, points)
-            return np.where(np.isnan(values) if inside is None else np.isnan(values) | ~inside, -np.inf, values)
-
-        scan = []
-        for axis in self.space.axes:
-            fill = np.linspace(axis.edges[0], axis.edges[-1], (401, 61, 21)[len(self.space.axes) - 1])
-            nodes = np.union1d(axis.nodes, axis.edges[1:-1] - 2 * axis.hair)
-            scan.append(np.array([pins[axis.name]]) if axis.name in pins else np.union1d(nodes, fill[1:-1]))
-        heights = height(scan)
-        peaks = heights > -np.inf
-        for k in range(heights.ndim):
-            rise = np.diff(np.moveaxis(np.where(np.isfinite(heights), heights, -1e300), k, 0), axis=0)
-            np.moveaxis(peaks, k, 0)[1:] &= rise > 0
-            np.moveaxis(peaks, k, 0)[:-1] &= rise <= 0
-        best = float(heights.max())
-        for index in np.argwhere(peaks)[np.argsort(-heights[peaks])[:5]]:
-            center = np.array([x[k] for x, k in zip(scan, index)])
-            reach = np.array([np.abs(x[max(k - 2, 0) : k + 3] - x[k]).max() for x, k in zip(scan, index)])
-            zoomed = []
-            for _ in range(14):
-                local = [
-                    np.unique(np.clip(c + r * np.linspace(-1, 1, 11), x[0], x[-1]))
-                    for x, c, r in zip(scan, center, reach)
-                ]
-                values = height(local)
-                center = np.array([x[k] for x, k in zip(local, np.unravel_index(values.argmax(), values.shape))])
-                zoomed.append(float(values.max()))
-                reach = reach / 3.5
-            if 0 < 3 * max(zoomed[:7]) < max(zoomed) > best:  # it keeps rising however close one looks
-                return sign * np.inf
-            best = max(best, *zoomed)
-        return sign * best
+    def extreme(self, expr: Expr, pins: Mapping[str, float], sign: float) -> float:
+        """Over the axes that are not pinned, the maximum if ``sign`` is 1 and the minimum if it is -1."""
+        return sign * highest(self.space, lambda points: sign * self.values(expr, points), pins)

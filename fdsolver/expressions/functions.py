@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdsolver.errors import InputError
-from fdsolver.expressions.tree import ONE, ZERO, Expr, const, node, select
+from fdsolver.expressions.tree import ONE, ZERO, Expr, const, folds_numbers, node, select
 from fdsolver.support.arrays import Array
 
 
@@ -31,7 +31,7 @@ def call(name: str, *args: Expr) -> Expr:
             f"{name} takes {FUNCTIONS[name].arity} argument(s), not {len(args)}.",
             "Commas separate arguments; a decimal number needs a point, not a decimal comma.",
         )
-    if all(arg.op == "const" for arg in args):
+    if all(arg.op == "const" for arg in args) and (folds_numbers() or name in ("abs", "sign", "min", "max")):
         with np.errstate(all="ignore"):
             return const(routine(name)(*(arg.value for arg in args)))
     return node("call", name, args)

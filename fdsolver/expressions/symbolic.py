@@ -19,11 +19,18 @@ _SYMPY_NAMES = {"abs": "Abs", "min": "Min", "max": "Max"}
 _RELATIONS = {"<": Expr.__lt__, "<=": Expr.__le__, ">": Expr.__gt__, ">=": Expr.__ge__}
 
 
+def _is_built_in(number: object) -> bool:
+    """Whether a number's outermost operation is one that our formulas have too."""
+    name = type(number).__name__.lower()
+    return name in ("add", "mul", "pow") or name in BUILDERS
+
+
 def from_sympy(expr: sympy.Basic, frame: Frame | None = None) -> Expr:
     """A SymPy expression as ours. Its symbols are matched to coordinates by name."""
     if expr is sympy.true or expr is sympy.false:
         return tree.const(bool(expr))
-    if getattr(expr, "is_number", False) and expr.is_extended_real:
+    is_real_number = getattr(expr, "is_number", False) and expr.is_extended_real
+    if is_real_number and (tree.folds_numbers() or not _is_built_in(expr)):
         return tree.const(float(expr))
     if isinstance(expr, sympy.Symbol):
         return tree.symbol(expr.name, frame if frame and expr.name in frame.names else None)

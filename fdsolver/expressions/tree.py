@@ -30,6 +30,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from threading import RLock
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -396,13 +398,39 @@ def divide(top: Expr, bottom: Expr) -> Expr:
     return mul(top, power(bottom, MINUS_ONE))
 
 
+_as_written = ContextVar("as_written", default=False)
+_SAFE_DECADES = 40  # a few factors within this many powers of ten can be multiplied without overflow
+
+
+@contextmanager
+def numbers_as_written() -> Iterator[None]:
+    """Inside this block, functions and roots of numbers stay as they are, and so do very large and small powers.
+
+    Folded to a float, exp(1000) is infinite and 1 - tanh(20) is zero. Kept, they can be evaluated with care.
+    """
+    token = _as_written.set(True)
+    try:
+        yield
+    finally:
+        _as_written.reset(token)
+
+
+def folds_numbers() -> bool:
+    """False inside `numbers_as_written`."""
+    return not _as_written.get()
+
+
+def _is_plain_power(base: float, exponent: float) -> bool:
+    return exponent.is_integer() and abs(exponent * math.log10(abs(base) or 1.0)) < _SAFE_DECADES
+
+
 def power(base: Expr, exponent: Expr) -> Expr:
     """A power. Numbers fold in floating point, so an overflow gives infinity and never a long computation."""
     if exponent is ONE:
         return base
     if exponent is ZERO:
         return ONE
-    if base.op == exponent.op == "const":
+    if base.op == exponent.op == "const" and (folds_numbers() or _is_plain_power(base.value, exponent.value)):
         try:
             return const(math.pow(base.value, exponent.value))
         except (OverflowError, ValueError):

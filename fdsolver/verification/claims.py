@@ -2,35 +2,116 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
 from fdsolver.bvp.problem import Problem
-from fdsolver.errors import InputError, located
+from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import bind, expand
-from fdsolver.expressions.sums.summation import Summed, evaluate_with_error
+from fdsolver.expressions.calculus import expand, rewrite
+from fdsolver.expressions.parsing.tokens import canonical
+from fdsolver.expressions.sums.summation import Summed
 from fdsolver.expressions.tree import Expr
+from fdsolver.structures.base import Model, problem_of
 from fdsolver.support.arrays import Array
+from fdsolver.verification.precision import evaluate_closely
+from fdsolver.verification.samples import Sample
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 _DECIMAL = re.compile(r"(?<![\w.])\d*\.\d+([eE][-+]?\d{1,3})?")
+_PAST_RANGE = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)[eE]([-+]?[1-9]\d{2,8})(?!\w)")  # as 2e434, or nearly
+# The fewest digits of a constant that counts as rounded. Handbooks give coefficients of results to three.
+_ROUNDED_IN_FIELD, _ROUNDED_IN_RESULT = 5, 3
 
 
-def problem_of(subject: Any) -> Problem:
-    """A problem itself, or the one that a structure states."""
-    problem = getattr(subject, "problem", subject)
-    if not isinstance(problem, Problem):
-        raise InputError(f"{repr(subject)[:60]} is not a problem or a structure.", "Read a file with fdsolver.load.")
-    return problem
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """A claimed formula, bound and expanded.
+
+    Attributes
+    ----------
+    variants
+        For each rounded constant, the same formula with that constant moved by half a unit of its last digit.
+        A piecewise formula has it moved both ways, since it may place a break.
+    parameters
+        The names of the parameters that it uses, directly or through others.
+    """
+
+    expr: Expr
+    variants: tuple[tuple[Expr, ...], ...] = ()
+    parameters: frozenset[str] = frozenset()
+    _known: dict[Sample, tuple[Summed, Array]] = field(default_factory=dict, init=False, repr=False)
+
+    def on(self, sample: Sample) -> tuple[Summed, Array]:
+        """As `at`, remembered: a series is slow, and meets each better solution at the same points."""
+        if sample not in self._known:
+            self._known[sample] = self.at(sample.points, wanted=sample.valid)
+        return self._known[sample]
+
+    def at(self, points: Mapping[str, Array], rtol: float = 1e-11, wanted: Array | bool = True) -> tuple[Summed, Array]:
+        """The values, and how far the rounding of constants may move them."""
+        found = evaluate_closely(self.expr, points, rtol, wanted=wanted)
+        return found, self.spread(lambda expr: evaluate_closely(expr, points, rtol, wanted=wanted).value, found.value)
+
+    def spread(self, measure: Callable[[Expr], Array | float], value: Array | float) -> Array:
+        """How far the rounding of constants may move some measure of the formula from its ``value``."""
+        total = np.zeros(np.shape(value))
+        for moved in self.variants:
+            total = total + np.max([np.abs(measure(expr) - value) for expr in moved], axis=0)
+        return total
+
+    def as_guess(self, axes: Sequence[str]) -> Expr | Callable[..., Array]:
+        """A start for Newton's method. The solver's plain floating point would let parts of a closed form overflow."""
+        if self.is_series:
+            return self.expr
+
+        def guess(*x: Array) -> Array:
+            points = dict(zip(axes, x))
+            return np.broadcast_to(evaluate_closely(self.expr, points, 1e-11).value, np.broadcast(*x).shape)
+
+        return guess
+
+    @property
+    def is_series(self) -> bool:
+        """Whether it holds a sum."""
+        return bool(self.expr.flags & tree.SERIES)
 
 
-def printed_number(given: Any) -> Decimal | None:
+@dataclass(frozen=True, eq=False)
+class Claims:
+    """What is claimed of fields, and of results: printed digits, or a formula."""
+
+    fields: dict[str, Formula] = field(default_factory=dict)
+    numbers: dict[str, Decimal | Formula] = field(default_factory=dict)
+
+
+def read_claims(model: Model, given: Mapping[str, object]) -> Claims:
+    """Tell fields from results, and read each claim."""
+    problem, claims = problem_of(model), Claims()
+    field_names, coordinates = problem.definition.field_names, set(problem.domain.names)
+    for name, stated in given.items():
+        formula, spelled = read_formula(model, name, stated), canonical(str(name))
+        with located(f"claim.{name}"):
+            if not formula.expr.symbols <= coordinates or formula.expr.flags & tree.UNKNOWN:
+                raise InputError("the formula uses a number that is solved for.", "Write the claimed value.")
+            if formula.expr.symbols or (spelled in field_names and name not in problem.definition.report):
+                check_names([spelled], field_names, "field")
+                claims.fields[spelled] = formula
+            elif isinstance(stated, float):
+                raise InputError("the written digits of a bare number are lost.", f'Put it in quotes: "{stated}".')
+            elif (digits := _printed_number(stated)) is not None:
+                claims.numbers[name] = digits
+            else:
+                claims.numbers[name] = read_formula(model, name, stated, _ROUNDED_IN_RESULT)
+    return claims
+
+
+def _printed_number(given: object) -> Decimal | None:
     """A claim that is one number in digits, with those digits kept."""
     text = given.strip().replace("−", "-") if isinstance(given, str) else ""
     return Decimal(text) if _NUMBER.fullmatch(text) else None
@@ -41,56 +122,77 @@ def last_unit(number: Decimal) -> float:
     return float(Decimal(1).scaleb(int(number.as_tuple().exponent)))
 
 
-@dataclass(frozen=True, eq=False)
-class Formula:
-    """A claimed formula, bound and expanded.
-
-    ``variants`` holds the same formula once for each rounded constant in it, with that constant moved by half a unit
-    of its last digit.
-    """
-
-    expr: Expr
-    variants: tuple[Expr, ...]
-
-    def at(self, points: Mapping[str, Array], rtol: float = 1e-11) -> tuple[Summed, Array]:
-        """The values, and how far the rounding of constants may move them."""
-        found = evaluate_with_error(self.expr, points, rtol)
-        moved = [evaluate_with_error(variant, points, rtol).value for variant in self.variants]
-        return found, sum((np.abs(other - found.value) for other in moved), np.zeros(found.value.shape))
-
-
-def _nudged(text: str, least: int) -> str | None:
-    """A decimal number of at least ``least`` digits, plus half a unit. Binary fractions such as 0.125 are exact."""
-    number = Decimal(text)
-    if len(number.as_tuple().digits) < least or Decimal(float(number)) == number:
-        return None
-    return repr(float(number) + last_unit(number) / 2)
-
-
-def read_formula(problem: Problem, name: str, given: Any, least: int = 5) -> Formula:
+def read_formula(model: Model, name: str, given: object, least: int = _ROUNDED_IN_FIELD) -> Formula:
     """A formula in the problem's coordinates and parameters. Constants of ``least`` digits count as rounded."""
-    scope, statement = problem.definition.scope, problem.definition.statement
-    with located(f"claim.{name}"):
-        expr = scope.read(given)
-        if expr.flags & (tree.UNKNOWN | tree.REDUCED | tree.DELTA):
+    problem = problem_of(model)
+    scope = problem.definition.scope
+    with located(f"claim.{name}"), tree.numbers_as_written():
+        given = _with_powers(given)
+        written = scope.read(given)
+        if written.flags & (tree.UNKNOWN | tree.REDUCED | tree.DELTA):
             raise InputError(
                 "a claim cannot use the solution, an integral or a delta.",
                 "Write it in the coordinates and parameters; sum(...) states a series.",
             )
+        expr, meanings = _bound(model, written, {})
+        signs = (1, -1) if expr.flags & tree.ROUGH else (1,)
         variants = []
-        for literal in {match[0] for match in _DECIMAL.finditer(given)} if isinstance(given, str) else ():
-            if nudged := _nudged(literal, least):
-                variants.append(scope.read(re.sub(rf"(?<![\w.]){re.escape(literal)}(?!\w)", nudged, given)))
-        stated = _stated_parameters(problem)
-        for part in tree.walk(expr, flag=tree.PARAMETER):
-            own = part.op == "parameter" and part.args[0].op == "const" and part.value not in stated
-            if own and np.isfinite(part.args[0].value) and (nudged := _nudged(repr(part.args[0].value), least)):
-                variants.append(bind(expr, {**statement.bindings, part.value: tree.const(float(nudged))}))
-        first, *others = (expand(bind(each, statement.bindings)) for each in (expr, *variants))
-        return Formula(first, tuple(others))
+        if isinstance(given, str):
+            for literal in sorted({match[0] for match in _DECIMAL.finditer(given)}):
+                pattern = rf"(?<![\w.]){re.escape(literal)}(?!\w)"
+                texts = [re.sub(pattern, repr(x), given) for x in _moved(literal, least, signs)]
+                variants.append([_bound(model, scope.read(text), {})[0] for text in texts])
+        for own in sorted(meanings.keys() - _parameters_of(problem)):
+            if (meaning := meanings[own]).op == "const" and is_plain_number(problem, own):
+                values = _moved(repr(meaning.value), least, signs)
+                variants.append([_bound(model, written, {own: tree.const(x)})[0] for x in values])
+        return Formula(expr, tuple(tuple(moved) for moved in variants if moved), frozenset(meanings))
 
 
-def _stated_parameters(problem: Problem) -> set[str]:
+def _with_powers(given: object) -> object:
+    """Text with each very large or small number written as a power of ten, which is not rounded to a float."""
+    return _PAST_RANGE.sub(r"(\1*10^(\2))", given) if isinstance(given, str) else given
+
+
+def _moved(text: str, least: int, signs: tuple[int, ...]) -> list[float]:
+    """A decimal number moved by half a unit; nothing if it has under ``least`` digits or is exact in binary."""
+    number = Decimal(text)
+    if not math.isfinite(number) or len(number.as_tuple().digits) < least or Decimal(float(number)) == number:
+        return []
+    return [float(number) + sign * last_unit(number) / 2 for sign in signs]
+
+
+def _bound(model: Model, expr: Expr, values: Mapping[str, Expr]) -> tuple[Expr, dict[str, Expr]]:
+    """An expression bound and expanded, and what stood for each parameter.
+
+    A parameter that was stated as text is read anew, since the problem has folded its numbers.
+    """
+    definition = problem_of(model).definition
+    arguments = definition.arguments if isinstance(model, Problem) else model.arguments
+    texts = {canonical(name): text for name, text in (arguments.get("parameters") or {}).items()}
+    given, meanings = {**definition.statement.bindings, **values}, dict[str, Expr]()
+
+    def meaning(part: Expr) -> Expr | None:
+        if part.op != "parameter":
+            return None
+        if (name := part.value) in given:
+            meanings[name] = given[name]
+        elif name not in meanings:
+            text, stated = texts.get(name), definition.parameters.get(name, part).args[0]
+            stated = definition.scope.read(_with_powers(text)) if isinstance(text, str) else stated
+            meanings[name] = rewrite(stated, meaning, tree.PARAMETER)
+        return meanings[name]
+
+    return expand(rewrite(expr, meaning, tree.PARAMETER)), meanings
+
+
+def is_plain_number(problem: Problem, name: str) -> bool:
+    """Whether a parameter is stated as a number, and not through others or as a field."""
+    stated = problem.definition.parameters.get(name)
+    return stated is None or stated.args[0].op == "const"
+
+
+def _parameters_of(problem: Problem) -> set[str]:
     """The parameters that are part of the problem, and so are exact."""
     equations = [*problem.equations, *problem.constraints, *(c for side in problem.conditions.values() for c in side)]
     parts = [equation.residual for equation in equations] + ([] if problem.energy is None else [problem.energy])

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -15,18 +15,24 @@ from fdsolver.errors import InputError, SolveError, located
 from fdsolver.expressions.scope import Scope
 from fdsolver.plots import pages
 from fdsolver.results.solution import Result, Solution
-from fdsolver.support.arrays import EPS, largest, mesh
+from fdsolver.structures.base import Model, problem_of
+from fdsolver.support.arrays import EPS, Array, largest, mesh
 from fdsolver.support.progress import progress
 from fdsolver.support.text_table import aligned
-from fdsolver.verification.claims import Formula, problem_of, read_formula
+from fdsolver.verification.checks import finite
+from fdsolver.verification.claims import Formula, read_formula
 from fdsolver.verification.comparison import best_solution
-from fdsolver.verification.judging import verify
-from fdsolver.verification.verdict import finite
+from fdsolver.verification.judging import GRID_OPTIONS, judge
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Grid: TypeAlias = int | str | Sequence[int | str]  # the cells of all axes, or of each
+
 CONVERGENCE_FORMAT = 1
+# In one, two and three dimensions:
+_FIRST_GRID, _GRID_COUNT = (8, 8, 6), (4, 4, 3)
+_REFERENCE_TOLERANCE = (1e-11, 1e-8, 1e-6)  # what is reached in a moment; an energy takes the last
 
 
 @dataclass(frozen=True)
@@ -57,12 +63,12 @@ class Convergence:
     warnings: list[str]
     title: str = ""
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """What ``fdsolver converge --json`` prints."""
         rows = [asdict(row) | {"cells": list(row.cells)} for row in self.table]
         return {"format": CONVERGENCE_FORMAT, "rows": rows, "references": self.references, "warnings": self.warnings}
 
-    def rows(self) -> tuple[list[str], list[list[Any]]]:
+    def rows(self) -> tuple[list[str], list[list[object]]]:
         """The table as column names and rows."""
         rows = [asdict(row) | {"cells": "x".join(map(str, row.cells))} for row in self.table]
         return list(rows[0]), [list(row.values()) for row in rows]
@@ -101,7 +107,13 @@ class Convergence:
 
 
 def converge(
-    problem: Any, cells: Any = None, *, scheme: Any = None, order: Any = None, tol: Any = None, **options: Any
+    problem: Model,
+    cells: int | Sequence[Grid] | Array | None = None,
+    *,
+    scheme: str | Sequence[str] | None = None,
+    order: int | Sequence[int | str] | None = None,
+    tol: float | str | None = None,
+    **options: object,
 ) -> Convergence:
     """Solve on a series of grids, and tabulate the errors of the results and of the unknowns.
 
@@ -134,8 +146,8 @@ def converge(
     runs = [run for k, run in enumerate(runs) if run not in runs[:k]]
     with np.errstate(all="ignore"):
         solved = _solve_all(problem, grids, runs, options, warnings)
-        default = 1e-6 if stated.energy is not None else (1e-11, 1e-8, 1e-6)[dimensions - 1]
-        free = {**options, **dict.fromkeys(("cells", "order", "scheme", "spacing", "solver")), "tol": tol or default}
+        default = _REFERENCE_TOLERANCE[dimensions - 1 if stated.energy is None else -1]
+        free = {**options, **dict.fromkeys((*GRID_OPTIONS, "solver")), "tol": tol or default}
         reference = best_solution(problem, free)[0]
         exact = {} if reference.modes else _exact_formulas(problem, free, warnings)
         references = {name: f"against {result}" for name, result in reference.results.items()}
@@ -156,19 +168,23 @@ def converge(
     return Convergence(table, references, list(dict.fromkeys(warnings + reference.warnings)), problem.title)
 
 
-def _grids(cells: Any, dimensions: int) -> list[Any]:
-    listed = list(cells) if isinstance(cells, range | np.ndarray) else as_list(cells) or [(8, 8, 6)[dimensions - 1]]
+def _grids(cells: object, dimensions: int) -> list[Grid]:
+    listed = list(cells) if isinstance(cells, range | np.ndarray) else as_list(cells) or [_FIRST_GRID[dimensions - 1]]
     with located("cells"):
         grids = [np.array([Scope(None).whole(count) for count in as_list(grid)]) for grid in listed]
         if len(grids) == 1:
-            grids = [grids[0] * 2**k for k in range(3 if dimensions == 3 else 4)]
+            grids = [grids[0] * 2**k for k in range(_GRID_COUNT[dimensions - 1])]
         if any(a.max() >= b.max() for a, b in zip(grids, grids[1:])):
             raise InputError("the grids do not grow.", "List them from coarse to fine, as in 8,16,32 or 8x4,16x8.")
     return [grid.tolist() if len(grid) > 1 else int(grid[0]) for grid in grids]
 
 
 def _solve_all(
-    problem: Any, grids: list[Any], runs: list[dict[str, Any]], options: Mapping[str, Any], warnings: list[str]
+    problem: Model,
+    grids: list[Grid],
+    runs: Sequence[Mapping[str, object]],
+    options: Mapping[str, object],
+    warnings: list[str],
 ) -> list[list[tuple[Solution, float]]]:
     """Each run's solutions with their times. A grid that fails is left out, unless all of them do."""
     solved: list[list[tuple[Solution, float]]] = []
@@ -191,12 +207,12 @@ def _solve_all(
     return solved
 
 
-def _exact_formulas(problem: Any, options: Mapping[str, Any], warnings: list[str]) -> dict[str, Formula]:
+def _exact_formulas(problem: Model, options: Mapping[str, object], warnings: list[str]) -> dict[str, Formula]:
     stated = problem_of(problem)
     claims = {name: given for name, given in problem.claim.items() if name in stated.unknowns}
-    formulas = {name: read_formula(stated, name, given) for name, given in claims.items()}
+    formulas = {name: read_formula(problem, name, given) for name, given in claims.items()}
     formulas = {name: f for name, f in formulas.items() if f.expr.symbols or name not in stated.definition.report}
-    if formulas and verify(problem, {name: claims[name] for name in formulas}, **options).status == "refuted":
+    if formulas and judge(problem, {name: claims[name] for name in formulas}, options).status == "refuted":
         warnings.append("The claimed formula is wrong, so errors are not measured from it. Verify it to see why.")
         return {}
     return formulas

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,14 +12,16 @@ from fdsolver.bvp.problem import Problem
 from fdsolver.errors import InputError, check_names
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand, partial, replace, substitute, substitute_fields
+from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.jumps import find_breaks
 from fdsolver.expressions.operators import normal, volume_factor
 from fdsolver.expressions.tree import ZERO, Equation, Expr
 from fdsolver.plots import pages
+from fdsolver.structures.base import Model, problem_of
 from fdsolver.support.arrays import largest
 from fdsolver.verification import samples
-from fdsolver.verification.claims import problem_of, read_formula
+from fdsolver.verification.claims import read_formula
 from fdsolver.verification.variation import euler
 from fdsolver.verification.verdict import VERDICT_FORMAT
 
@@ -55,7 +57,7 @@ class Manufactured:
             rows += [(side, f"{left} = {value}") for left, value in zip(lefts, data)]
         return rows
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The data as formulas in text."""
         boundary = {side: list(map(str, data)) for side, data in self.boundary.items()}
         return {"format": VERDICT_FORMAT, "sources": list(map(str, self.sources)), "boundary": boundary}
@@ -79,7 +81,7 @@ class Manufactured:
         return figure
 
 
-def manufacture(problem: Any, solution: Any) -> Manufactured:
+def manufacture(problem: Model, solution: FormulaLike | Mapping[str, FormulaLike]) -> Manufactured:
     """The source and boundary data that make a formula the exact solution of a problem.
 
     ``solution`` is a formula, or a table with one for each unknown. An equation L(u) = f becomes L(u) = L(formula),
@@ -94,7 +96,7 @@ def manufacture(problem: Any, solution: Any) -> Manufactured:
     ([-6*x], {'x_min': [0], 'x_max': [1]})
     """
     old = problem_of(problem)
-    given = dict(solution) if isinstance(solution, Mapping) else {old.unknowns[0]: solution}
+    given: dict[str, object] = dict(solution) if isinstance(solution, Mapping) else {old.unknowns[0]: solution}
     check_names(given, old.unknowns, "unknown")
     if len(given) < len(old.unknowns):
         raise InputError("a formula is missing.", f"Give a table with one for each of {', '.join(old.unknowns)}.")
@@ -154,7 +156,7 @@ def _on_side(expr: Expr, side: str, problem: Problem, placed: bool = True) -> Ex
     if side == "cut":
         return expr
     axis, end, names = side[:-4], side.endswith("max"), problem.domain.names
-    values = {normal(name).value: tree.const((2 * end - 1) * (name == axis)) for name in names}
+    values = {normal(name).value: ZERO for name in names} | {normal(axis).value: tree.const(1 if end else -1)}
     place = {axis: tree.const(problem.domain.bounds[names.index(axis)][end])} if placed else {}
     return substitute(expand(expr), values | place)
 
@@ -167,10 +169,10 @@ def _check_continuous(expr: Expr, problem: Problem) -> None:
         if part.op != "diff" or part.flags & (tree.REDUCED | tree.DELTA):
             continue
         axis, (low, high) = part.value, domain.bounds[domain.names.index(part.value)]
-        hair = 1e-11 * (high - low)
-        pairs = [(x - hair, x + hair) for x in breaks[axis] if low < x < high] + [(high, low)] * (
-            axis in domain.periodic
-        )
+        step = 1e-11 * (high - low)
+        pairs = [(x - step, x + step) for x in breaks[axis] if low < x < high]
+        if axis in domain.periodic:
+            pairs.append((high, low))
         for pair in pairs:
             a, b = (evaluate(part.args[0], {**points, axis: np.float64(x)}) for x in pair)
             if largest(a - b) > 1e-7 * largest(evaluate(part.args[0], points)):

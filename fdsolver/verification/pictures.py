@@ -8,20 +8,19 @@ import numpy as np
 
 from fdsolver import plots
 from fdsolver.verification import samples
+from fdsolver.verification.checks import FAILS, HOLDS, Check
 from fdsolver.verification.comparison import Comparison
-from fdsolver.verification.verdict import FAILS, HOLDS, Check, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def draw_verdict(verdict: Verdict) -> Figure:
+def draw_verdict(title: str, checks: list[Check], fields: list[Comparison]) -> Figure:
     """Two panels for each claimed field, and one for all claimed numbers."""
-    fields = verdict._comparisons
-    numbers = [check for check in verdict.checks if check.kind == "number"]
+    at_other_values = [c for c in checks if c.kind == "parameters" and c.right is not None and not c.place]
+    numbers = at_other_values + [check for check in checks if check.kind == "number"]
     count = max(1, 2 * len(fields) + bool(numbers))
-    title = ": ".join(filter(None, [verdict.title, f"The claim is {verdict.status}"]))
     figure, axes = plots.new_figure(count, min(count, 2), title=title)
     with np.errstate(all="ignore"):
         for k, comparison in enumerate(fields):
@@ -36,9 +35,11 @@ def draw_verdict(verdict: Verdict) -> Figure:
 def _draw_field(comparison: Comparison, left: Axes, right: Axes) -> None:
     frame, name = comparison.statement.frame, comparison.name
     lines = [np.linspace(a, b, 301 if len(frame.names) == 1 else 61) for a, b in frame.bounds]
+    if len(lines) == 1 and not comparison.formula.is_series:  # a thin layer lies between even points
+        lines[0] = np.union1d(lines[0], comparison.parts[0].nodes[frame.names[0]])
     lines[2:] = [line[25:26] for line in lines[2:]]
     sample = samples.on_mesh(comparison.statement, lines)
-    found, value = comparison.formula.at(sample.points, 1e-9)[0], comparison.numerical(sample.points)
+    found, value = comparison.formula.at(sample.points, 1e-9, sample.valid)[0], comparison.numerical(sample.points)
     sound = sample.valid & (found.error <= 1e-3 * np.abs(found.value) + 1e-6 * np.nanmax(np.abs(value)))
     claimed = np.where(sound, found.value, np.nan)
     if len(lines) == 1:

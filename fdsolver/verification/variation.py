@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from fdsolver.assembly.statement import Statement
+from fdsolver.assembly.statement import Piece, Statement
 from fdsolver.bvp.problem import Problem
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import derivative, expand, partial, replace
@@ -31,7 +32,7 @@ def euler(density: Expr, unknown: str, axis: str = "", order: int | None = None)
         if leaf.op == "field" and leaf.value[0] == unknown and (not axis or tree.order_along(leaf, axis) == order):
             term = partial(density, leaf)
             for name, count in leaf.value[1]:
-                for _ in range(count * (name != axis)):
+                for _ in range(0 if name == axis else count):
                     term = -derivative(term, name)
             total += term
     return total
@@ -49,38 +50,53 @@ def requirements(problem: Problem) -> list[Requirement]:
     else:
         spare = {tree.node("scalar", name): ZERO for name in statement.multipliers}
         found = [
-            Requirement(_named("equation", k, stated), "", expand(replace(residual, spare)))
+            Requirement(named("equation", k, stated), "", expand(replace(residual, spare)))
             for k, (stated, residual) in enumerate(zip(problem.equations, statement.equations), 1)
         ]
     for side, listed in statement.conditions.items():
         for k, (stated, residual) in enumerate(zip(problem.conditions[side], listed), 1):
-            found.append(Requirement(f"{_named('condition', k, stated)} on {side}", side, residual))
+            found.append(Requirement(f"{named('condition', k, stated)} on {side}", side, residual))
         if statement.variational and side != "cut":
             found += _natural(statement, side)
     return found
 
 
-def _named(kind: str, number: int, stated: object) -> str:
+def named(kind: str, number: int, stated: object) -> str:
+    """An equation by its text if that is short, and else by its number."""
     text = str(stated)
     return f"the {kind} {text}" if len(text) <= 60 else f"{kind} {number}"
 
 
+def fluxes(statement: Statement, unknown: str, axis: str) -> list[Expr]:
+    """What an energy's variation leaves on a section across an axis: the factors of the value, the slope and so on."""
+    density = statement.energy[0].expr
+    order = statement.orders[statement.unknowns.index(unknown)][statement.frame.names.index(axis)]
+    found, higher = [], ZERO
+    for count in range(order, 0, -1):
+        higher = euler(density, unknown, axis, count) - derivative(higher, axis)
+        found.append(higher)
+    return found[::-1]
+
+
+def concentrated(statement: Statement, pieces: Iterable[Piece], axis: str, *places: float) -> Expr:
+    """The sum of the pieces that are spread over a whole section across an axis, at one of some places."""
+    low, high = statement.frame.bounds[statement.frame.names.index(axis)]
+    across = [piece for piece in pieces if set(piece.pins) == {axis}]
+    return tree.add(*(p.expr for p in across if any(abs(p.pins[axis] - x) < 1e-12 * (high - low) for x in places)))
+
+
 def _natural(statement: Statement, side: str) -> list[Requirement]:
     axis, end = side[:-4], side.endswith("max")
-    low, high = ends = statement.frame.bounds[statement.frame.names.index(axis)]
     held = [tree.unknown_leaves(condition) for condition in statement.conditions[side]]
     if any(len(leaves) != 1 for leaves in held):
         return []
     fixed = {(tree.name_of(leaf), tree.order_along(leaf, axis)) for (leaf,) in held}
-    along = [
-        p for p in statement.energy if set(p.pins) == {axis} and abs(p.pins[axis] - ends[end]) < 1e-12 * (high - low)
-    ]
-    density, line, found = statement.energy[0].expr, tree.add(*(piece.expr for piece in along)), []
+    place = statement.frame.bounds[statement.frame.names.index(axis)][end]
+    line, found = concentrated(statement, statement.energy, axis, place), []
     for name in statement.unknowns:
-        moment = euler(density, name, axis, 2)
-        for order, flux in enumerate((euler(density, name, axis, 1) - derivative(moment, axis), moment)):
+        for order, flux in enumerate(fluxes(statement, name, axis)):
             residual = (flux if end else -flux) + euler(line, name, axis, order)
             if (name, order) not in fixed and residual is not ZERO:
-                label = f"the natural condition for {('free', 'the free slope of')[order]} {name} on {side}"
-                found.append(Requirement(label, side, residual))
+                free = f"the free slope of {name}" if order else f"free {name}"
+                found.append(Requirement(f"the natural condition for {free} on {side}", side, residual))
     return found

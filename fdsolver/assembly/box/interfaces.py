@@ -37,7 +37,9 @@ def _integrated(expr: Expr, axis: str, least: dict[str, int]) -> list[tuple[Expr
     return []
 
 
-def _below(expr: Expr, axis: str) -> Expr:
+def read_below(expr: Expr, axis: str) -> Expr:
+    """An expanded expression, read on the lower side of a joint."""
+
     def rule(part: Expr) -> Expr | None:
         if part.op == "field":
             return tree.node("field", (part.value[0], (*part.value[1], (BELOW, 0))), frame=part.frame)
@@ -55,7 +57,7 @@ def jump_conditions(statement: Statement, field: int, axis: int) -> list[Expr]:
         pairs = [(c * inner, g) for c, whole in pairs for inner, g in _integrated(whole, name, least)]
         total = ZERO
         for c, g in ((expand(c), expand(g)) for c, g in pairs):
-            total += (c + _below(c, name)) / 2 * (g - _below(g, name))
+            total += (c + read_below(c, name)) / 2 * (g - read_below(g, name))
         own = tree.field(statement.unknowns[field], statement.frame, [(name, order - 1 - level)])
         if level == order - 1 > 0 or not any(leaf is own for leaf in tree.unknown_leaves(total)):
             if level == 0 and statement.sources[statement.pairing[field]]:
@@ -63,7 +65,7 @@ def jump_conditions(statement: Statement, field: int, axis: int) -> list[Expr]:
                     "a point source needs an equation that is linear in its highest derivative.",
                     "Write it as a divergence, such as div(k*grad(u)).",
                 )
-            total = own - _below(own, name)
+            total = own - read_below(own, name)
         conditions.append(total)
     return conditions[::-1]
 

@@ -89,14 +89,15 @@ def multiply(factors: Sequence[Wide]) -> Wide:
 def power(base: Wide, exponent: Wide) -> Wide:
     """A power."""
     p, p_noise, _ = exponent.plain()
-    size = np.where(base.mantissa == 0, 1.0, np.abs(base.mantissa))
+    is_lost = base.noise > np.abs(base.mantissa) / 2  # little is left of the base but round-off
+    size = np.where(is_lost & (p >= 1), base.noise + np.abs(base.mantissa), np.abs(base.mantissa))
+    is_zero, size = size == 0, np.where(size == 0, 1.0, size)
     logarithm = np.log(size) + _exponent(base)
     relative = np.abs(p) * base.noise / size + np.abs(logarithm) * p_noise + EPS
+    relative = np.where(is_lost & (p < 0), np.inf, np.where(is_zero, 0.0, relative))
     if base.exponent is None and np.all(np.abs(p * logarithm) < _RANGE):
-        value = np.power(base.mantissa, p)
-        return Wide(value, relative * np.abs(value))
-    sign = np.power(np.sign(base.mantissa), p)
-    return _scaled(sign, relative * np.abs(sign), p * logarithm)
+        return Wide(np.power(base.mantissa, p), relative * np.power(size, p))
+    return _scaled(np.power(base.mantissa / size, p), relative, p * logarithm)
 
 
 def call(name: str, arguments: Sequence[Wide]) -> Wide:
@@ -120,7 +121,8 @@ def call(name: str, arguments: Sequence[Wide]) -> Wide:
         return Wide(value, noise + EPS * np.abs(value))
     shift = np.abs(routine(name)(*leading, x + _PROBE * noise) - value) / _PROBE
     others = sum(argument.plain().noise for argument in arguments[:-1]) if name in ("min", "max") else 0.0
-    return Wide(value, np.where(np.isfinite(shift), shift, 0.0) + others + 2 * EPS * np.abs(value))
+    underflow = np.finfo(float).tiny if name in ("erfc", "besselj", "besseli") else 0.0
+    return Wide(value, np.where(np.isfinite(shift), shift, 0.0) + others + underflow + 2 * EPS * np.abs(value))
 
 
 _GROWING = ("exp", "expm1", "sinh", "cosh", "gamma", "besseli", "besselk")

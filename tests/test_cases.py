@@ -27,6 +27,9 @@ def test_case(path, cli):
         assert re.search(" ".join(saying[1:]), (run.out + run.err).replace(str(path), ""), re.IGNORECASE)
         return
     run = cli(verb, path, "--json")
+    if ["may", "refuse"] in notes and run.status == 3:
+        assert "was not reached" in run.err
+        return
     assert run.status == 0, run.err
     results = json.loads(run.out)["results"]
     for name, _, value, _, margin, *exact in expectations:

@@ -22,6 +22,7 @@ from fdsolver.assembly.operator import Layout
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError, located
 from fdsolver.states.harmonic import HarmonicState
+from fdsolver.states.state import State
 from fdsolver.stencils.axis import Axis, fixed_axis, given_axis
 from fdsolver.support.arrays import Array
 
@@ -29,6 +30,7 @@ MOST_HARMONICS = 4096  # that are solved one by one
 FIXED_LEVEL = 2  # whose harmonics and octaves go with a radial grid that the user gives
 _MOST_CELLS = 20_000  # along the radius, on a given grid
 _MOST_PANEL_CELLS = 300  # at a fixed order; round-off swamps more
+_RICHNESS = 3  # of the quadrature that shows the defect
 _LEVELS = 7  # the last reaches harmonic 2^24
 
 
@@ -74,12 +76,15 @@ class Plan:
         edges = panel_edges(self.energy, first, 0)
         return Axis.spaced(name, edges, [min(max(given.cells // 4, 4), 160)] * (len(edges) - 1), spacing, False)
 
-    def solved_in_turn(self) -> Iterator[tuple[RadialGrid, Array, Array]]:
-        """For each low octave: its grid, the harmonics that the data hold, and their right sides."""
+    def solved_in_turn(self, richness: int = 1) -> Iterator[tuple[RadialGrid, Array, Array]]:
+        """For each low octave: its grid, the harmonics that the data hold, and their right sides.
+
+        ``richness`` multiplies the points of the radial quadrature.
+        """
         first = 0
         while first < self.count:
             n = np.arange(first, min(max(2 * first, 4), self.count))
-            grid = RadialGrid(self.energy, self.axis(first), self.options.order)
+            grid = RadialGrid(self.energy, self.axis(first), self.options.order, richness)
             sides = np.zeros((2, grid.size, len(n)), complex)
             for action in self.energy.actions:
                 sides += grid.right_side(action, action.coefficients(grid.radii(action), n, 4 * self.count + 64))
@@ -140,6 +145,18 @@ class Plan:
         axes = [self.axis(0), self.around(sources.angles)]
         space = HarmonicSpace(axes, bands, sources, singular, self.level, self.energy.has_tip)
         return HarmonicState(statement, space, Layout(statement.unknowns, (vector.shape,)), vector), noise
+
+    def corrected(self, state: HarmonicState) -> State:
+        """The solution once the defect is taken out: the low octaves again, with the data integrated more finely."""
+        vector = state.vector.copy()
+        bands = {int(band.n[0]): (band, start) for band, start in zip(state.space.bands, state.space.starts)}
+        for grid, n, sides in self.solved_in_turn(_RICHNESS):
+            band, start = bands.get(int(n[0]), (None, 0))
+            if band is not None and np.array_equal(band.n, n):
+                parts = [grid.solve(float(k), sides[:, :, j])[0] for j, k in enumerate(n)]
+                better = np.concatenate(parts, axis=-1).ravel()
+                vector[start : start + len(better)] = better
+        return state.with_vector(vector)
 
     def around(self, angles: Array) -> Axis:
         """The angles at which the solution is plotted and searched. They play no part in solving."""

@@ -17,6 +17,7 @@ class Kind(Enum):
     RESULT = "a number that is reported"
     FIELD = "an unknown function, at its worst node"
     MULTIPLIER = "the source that a constraint adds to an equation; it must come out as zero"
+    SPARE = "an eigenvalue beyond those asked for; it must be known well enough to stay beyond them"
     CHECK = "something without a value that the task wants settled, such as the course of a path"
 
 
@@ -28,10 +29,17 @@ class Goal(NamedTuple):
 
 
 @dataclass(eq=False)
-class RoundOff:
-    """How far rounding moves each goal. ``data_share`` is the share of the data that is itself round-off."""
+class Shifts:
+    """How far a small disturbance moves each goal, and the state that it moves the first one to, if that is known."""
 
     goals: dict[Goal, float] = field(default_factory=dict)
+    state: State | None = None
+
+
+@dataclass(eq=False)
+class RoundOff(Shifts):
+    """The shifts by rounding. ``data_share`` is the share of the data that is itself round-off."""
+
     data_share: float = 0.0
 
 
@@ -45,8 +53,13 @@ class Level:
         The solutions that the grid has to resolve; the first is the one to show.
     goals
         The numbers that have to converge.
-    round_off
-        Measures the round-off. It holds the factorization, so it is dropped once the level is judged.
+    round_off, defect
+        These measure the round-off, and the effect of the defect between the nodes. They hold the factorization, so
+        the judge drops them when it is done, and keeps what they gave as ``noise`` and ``effects``.
+    defect_shortfall
+        The largest error that the defect shows, over the allowed one. The judge sets it, for the refinement.
+    spare_states, spare_allowances
+        Further modes, which the grid need resolve only roughly, and the error that each of their goals may have.
     infinite
         The results that are known to be infinite, with their signs. They are no goals.
     unsettled
@@ -64,9 +77,19 @@ class Level:
     solver: str
     reason: str
     round_off: Callable[[], RoundOff] | None = None
+    defect: Callable[[], Shifts] | None = None
+    noise: RoundOff | None = None
+    effects: Shifts | None = None
+    defect_shortfall: float = 0.0
     warnings: list[str] = field(default_factory=list)
+    spare_states: list[State] = field(default_factory=list)
+    spare_allowances: dict[Goal, float] = field(default_factory=dict)
     infinite: dict[str, float] = field(default_factory=dict)
     unsettled: str = ""
     compliance: float = 0.0
     round_off_bound: float = math.inf
     accuracy: float = 0.0
+
+    def release(self) -> None:
+        """Let go of the factorization."""
+        self.round_off = self.defect = None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 
+from fdsolver.accuracy import constants as c
 from fdsolver.accuracy.level import Level
 from fdsolver.accuracy.options import GridOptions
 from fdsolver.accuracy.task import Refinement
@@ -73,7 +74,7 @@ class Doubling(PanelRefinement):
         least = order + max(map(max, statement.orders))
         self.cells = [
             [
-                max(least, round(max(8, first_cells) * (b - a) / (edges[-1] - edges[0])))
+                max(least, round(max(c.LEAST_CELLS, first_cells) * (b - a) / (edges[-1] - edges[0])))
                 for a, b in zip(edges, edges[1:])
             ]
             for edges in self.edges
@@ -89,5 +90,7 @@ class Doubling(PanelRefinement):
         self.cells = [[2 * count for count in cells] for cells in self.cells]
 
     def affordable(self, solver: str) -> bool:
-        most = 70_000 if self.statement.variational else {"modal": 1e7, "krylov": 2.5e6}.get(solver, 300_000)
-        return self.size <= most and (len(self.cells) == 1 or max(map(sum, self.cells)) <= 4096)
+        most = c.MOST_SPLINES if self.statement.variational else c.MOST_AT_FIXED_ORDER[solver]
+        return self.size <= most and (
+            len(self.cells) == 1 or max(map(sum, self.cells)) <= c.MOST_FIXED_ORDER_AXIS_CELLS
+        )

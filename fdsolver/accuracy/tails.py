@@ -23,6 +23,10 @@ class Tail(NamedTuple):
     rate: float
     values: Array
 
+    def cells_to(self, goal: float) -> float:
+        """How many more cells would bring it down to a goal, at its present rate."""
+        return math.log(max(self.size / goal, 1.0)) / self.rate
+
 
 @lru_cache(maxsize=512)
 def _to_chebyshev(cells: int, spacing: str) -> Array:

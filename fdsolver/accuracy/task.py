@@ -19,6 +19,7 @@ class Refinement(ABC, Generic[Grid]):
     """A sequence of grids. Each must cut the error of the one before well, or their difference would prove nothing."""
 
     ratio: float | None = None  # by which the error should fall from one grid to the next, if that is known
+    unrefined = 0.0  # the relative error of the parts that the last step left as they were, which no change shows
     caution = 0.0  # where errors fall unevenly: the share of the change before the last that an estimate must keep
 
     @abstractmethod
@@ -50,10 +51,6 @@ class Refinement(ABC, Generic[Grid]):
     @abstractmethod
     def describe(self) -> str:
         """The current grid in a few words, for the progress display."""
-
-    def accepts(self, level: Level) -> bool:
-        """Whether a solution whose values have converged also looks like one."""
-        return True
 
 
 class Task(ABC, Generic[Grid]):

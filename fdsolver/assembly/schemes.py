@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from fdsolver.assembly.box.collocation import collocate, plan_conditions
+from fdsolver.assembly.box.degenerate import DegenerateCollocation, degenerate_sides
 from fdsolver.assembly.box.energy import Stationary, essential_conditions
 from fdsolver.assembly.box.funicular import Funicular
 from fdsolver.assembly.shapes import cut
@@ -32,6 +33,8 @@ def discretize(statement: Statement, axes: Sequence[Axis], scheme: str, order: i
         return cut.discretize_shape(statement, axes, scheme, order)
     if scheme == "splines":
         return Stationary(statement, axes, order).system()
+    if scheme == "explicit" and order is None and degenerate_sides(statement):
+        return DegenerateCollocation(statement, axes, None).system()
     if scheme == "explicit":
         return collocate(statement, axes, order)
     return Funicular(statement, axes, frozen=scheme == "funicular-frozen").system()

@@ -46,7 +46,7 @@ class Space:
 
     def spacing(self, points: Points) -> Points:
         """About how far apart the nodes lie along each axis, around these points."""
-        return tuple(axis.spacing_at(x) for axis, x in zip(self.axes, points))
+        return tuple(np.interp(x, axis.nodes, np.gradient(axis.nodes)) for axis, x in zip(self.axes, points))
 
     def settle(self, points: Points) -> Points:
         """Wrap periodic coordinates, and move points on a joint to its upper side, where data and field agree."""
@@ -54,8 +54,8 @@ class Space:
         for axis, x in zip(self.axes, points):
             x = axis.wrapped(x)
             if len(axis.panels) > 1:
-                panel = axis.panel_of(x + axis.hair)
-                x = np.where(panel > 0, np.maximum(x, axis.edges[panel] + axis.hair), x)
+                panel = np.searchsorted((axis.edges - axis.side_steps)[1:-1], x, side="right")
+                x = np.where(panel > 0, np.maximum(x, (axis.edges + axis.side_steps)[panel]), x)
             settled.append(x)
         return tuple(settled)
 

@@ -147,9 +147,14 @@ class System:
         test = block.test
         if test.matrices and self.layout.inner:
             test = Product([Map(index=rows, size=size) for rows, size in zip(self.layout.inner[field], shape)])
-        return Rows(
-            field, test, [Term(field, density * (1 if block.mask is None else block.mask), test, (0,) * len(shape))]
-        )
+        trial = test
+        if (
+            len(shape) == 1 and self.layout.inner and self.space.lines[field][0].fit() is not None
+        ):  # offsets, not values
+            line = self.space.lines[field][0]
+            trial = Product([Map(line.sample(line.nodes[self.layout.inner[field][0]]))])
+        weight = density if block.mask is None else density * block.mask
+        return Rows(field, test, [Term(field, weight, trial, (0,) * len(shape))])
 
     def jittered(self) -> System:
         """The same system with each coordinate moved by round-off; the change in F is the noise in the data."""

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from fdsolver.accuracy import constants as c
 from fdsolver.accuracy.driver import run_fixed, run_to_tolerance
-from fdsolver.accuracy.history import Outcome
 from fdsolver.accuracy.level import Kind
+from fdsolver.accuracy.outcome import Outcome
 from fdsolver.accuracy.task import Grid, Task
 from fdsolver.bvp.definition import Definition
 from fdsolver.bvp.options import Options
 from fdsolver.bvp.path import PathLevel, Trace
 from fdsolver.bvp.refusals import check_compatible, infinite_error, tolerance_error
+from fdsolver.bvp.spectrum import normalize_modes
 from fdsolver.bvp.steady import Steady
+from fdsolver.errors import SolveError
 from fdsolver.results.fields import Fields
 from fdsolver.results.path import Path
 from fdsolver.results.solution import Result, Solution
@@ -24,8 +29,11 @@ from fdsolver.support.threads import using_threads
 _COMPATIBILITY_TOL = 1e-4  # of the solve that checks the data of a problem on a fixed grid
 
 
-def answer(definition: Definition, task: Task[Grid], options: Options, grid: Grid | None = None) -> Solution:
+def answer(
+    definition: Definition, make_task: Callable[[Options], Task[Grid]], options: Options, grid: Grid | None = None
+) -> Solution:
     """Run a task to its tolerance or on its fixed grid, which is built unless it is passed."""
+    task = make_task(options)
     with using_threads(options.threads), np.errstate(all="ignore"):  # every result is checked for being finite
         outcome = run_fixed(task, grid) if options.fixed else run_to_tolerance(task)
         solution, level = _as_solution(definition, outcome, options), outcome.levels[-1]
@@ -33,14 +41,39 @@ def answer(definition: Definition, task: Task[Grid], options: Options, grid: Gri
             check_compatible(outcome, options.tol)
         elif any(goal.kind is Kind.MULTIPLIER for goal in level.goals):
             _check_compatible_apart(definition, options)
-    if level.infinite:
-        raise infinite_error(solution, list(level.infinite))
-    if outcome.missed:
-        raise tolerance_error(solution, outcome, options.tol)
+        if level.infinite:
+            raise infinite_error(solution, list(level.infinite))
+        if outcome.missed:
+            raise tolerance_error(solution, outcome, options.tol, _reachable_tolerance(make_task, options, outcome))
     return solution
 
 
+def _reachable_tolerance(make_task: Callable[[Options], Task[Grid]], options: Options, best: Outcome) -> float | None:
+    """A looser tolerance, if a solve with it succeeds and agrees with the best values within their errors.
+
+    The grids depend on the tolerance, so only a solve can tell.
+    """
+    least, level = c.OFFER_MARGIN * options.tol * best.shortfall, best.levels[-1]
+    has_errors = all(math.isfinite(best.errors.get(goal, math.inf)) for goal in best.missed)
+    if not (has_errors and least <= c.LOOSEST_OFFER and level.states[0].layout.size <= c.OFFER_SIZE):
+        return None
+    decade = 10.0 ** math.floor(math.log10(least))
+    tol = float(f"{math.ceil(least / decade) * decade:.0e}")
+    try:
+        tried = run_to_tolerance(make_task(replace(options, tol=tol)))
+    except SolveError:
+        return None
+    agrees = all(
+        abs(found.value - level.goals[goal].value) <= tried.errors[goal] + best.errors[goal]
+        for goal, found in tried.levels[-1].goals.items()
+        if goal in level.goals
+    )
+    return tol if agrees and not tried.missed else None
+
+
 def _as_solution(definition: Definition, outcome: Outcome, options: Options) -> Solution:
+    if options.eigenvalue and not (options.fixed or definition.report):  # a report has needed it on every grid
+        normalize_modes(outcome.levels)
     solution = Solution(definition.domain, definition.scope, definition.field_names, outcome, options.scheme)
     level = outcome.levels[-1]
     if options.eigenvalue:

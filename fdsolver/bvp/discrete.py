@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -114,8 +114,9 @@ class DiscreteSystem(DiscreteProblem):
         return {name: modes for name, modes in axes if isinstance(modes, Modes)}
 
     def solve(self) -> Solution:
-        task = Steady(self.statement, self.definition.report, self.options)
-        return answer(self.definition, task, self.options, self.system)
+        return answer(
+            self.definition, partial(Steady, self.statement, self.definition.report), self.options, self.system
+        )
 
     def solver_for(self, system: System) -> LinearSolver | None:
         if system is not self.system:

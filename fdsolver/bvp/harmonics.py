@@ -21,6 +21,7 @@ from fdsolver.bvp.discrete import DiscreteProblem
 from fdsolver.bvp.discretization import Defined, Discretization
 from fdsolver.bvp.options import Options
 from fdsolver.bvp.problem import Problem
+from fdsolver.bvp.task import effects
 from fdsolver.errors import InputError, UnsuitableSolverError, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.evaluation import not_finite
@@ -64,7 +65,10 @@ class Summation(Task[Plan]):
                     infinite[goal.name] = found.value
                 else:
                     raise not_finite(str(expr))
-        return Level([state], goals, *_SOLVER, partial(self._round_off, state, noise, goals), infinite=infinite)
+        level = Level([state], goals, *_SOLVER, infinite=infinite)
+        level.round_off = partial(self._round_off, state, noise, goals)
+        level.defect = lambda: effects({goal: self.report[goal] for goal in goals}, state, grid.corrected(state))
+        return level
 
     def _round_off(self, state: HarmonicState, shift: Array, goals: Mapping[Goal, Measure]) -> RoundOff:
         moved = state.with_vector(state.vector + shift)
@@ -74,7 +78,7 @@ class Summation(Task[Plan]):
             after = moved.measure(self.report[goal])
             change = max(abs(after.value - before.value), abs(after.size - before.size))
             noise[goal] = (4 * change if math.isfinite(change) else 0.0) + 200 * EPS * before.size
-        return RoundOff(noise)
+        return RoundOff(noise, moved)
 
 
 class DiscreteHarmonics(DiscreteProblem):
@@ -106,7 +110,7 @@ class DiscreteHarmonics(DiscreteProblem):
         )
 
     def solve(self) -> Solution:
-        return answer(self.definition, self._task, self.options, self._plan)
+        return answer(self.definition, lambda _: self._task, self.options, self._plan)
 
 
 class HarmonicDiscretization(Discretization):
@@ -156,7 +160,7 @@ class HarmonicProblem(Problem):
         ``cells`` fixes the radial grid of the harmonics below 16, and the higher octaves get grids in proportion.
         """
         statement, read = self._prepare(options)
-        return answer(self.definition, Summation(self.definition, statement, read), read)
+        return answer(self.definition, partial(Summation, self.definition, statement), read)
 
     def discretize(self, **options: Any) -> HarmonicDiscretization:
         """The radial systems on a fixed grid."""

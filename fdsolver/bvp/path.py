@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.accuracy.level import Goal, Level, RoundOff
+from fdsolver.accuracy.level import Goal, Level, RoundOff, Shifts
 from fdsolver.accuracy.tails import worst_tail
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
@@ -50,6 +51,14 @@ class PathLevel(Level):
     """A level that also holds the path on which its folds and its end lie."""
 
     trace: Trace = field(default_factory=Trace)
+
+
+class _Mark(NamedTuple):
+    """A fold or the end of a path: the prefix of its results, its state, and the normal of the plane that holds it."""
+
+    prefix: str
+    state: State
+    normal: Array
 
 
 class Follow(SystemTask):
@@ -172,7 +181,7 @@ class Follow(SystemTask):
     def _level(self, tracer: Tracer, trace: Trace) -> Level:
         system, goals, warnings = tracer.system, dict[Goal, Measure](), []
         marks = [
-            (f"limit_{k}_", self.state(system, p.vector), p.tangent * tracer.weights)
+            _Mark(f"limit_{k}_", self.state(system, p.vector), p.tangent * tracer.weights)
             for k, p in enumerate(trace.limits, 1)
         ]
         for prefix, state, _ in marks:
@@ -180,8 +189,8 @@ class Follow(SystemTask):
             goals[Goal(prefix[:-1])] = Measure(value, max(abs(value), abs(value - self.start)))
             goals.update(self.measure(state, prefix))
         if trace.end is not None:
-            marks.append(("", self.state(system, trace.end), tracer.last))
-            goals.update(self.measure(marks[-1][1]))
+            marks.append(_Mark("", self.state(system, trace.end), tracer.last))
+            goals.update(self.measure(marks[-1].state))
         if trace.broke_off:
             last = trace.states[-1].vector[-1]
             warnings.append(
@@ -194,26 +203,43 @@ class Follow(SystemTask):
             warnings.append(
                 f"The solution at {self.name} = {self.options.to:g} lies beyond {len(trace.limits)} fold(s)."
             )
-        states = [state for _, state, _ in reversed(marks)] + trace.states[-1:] * (not trace.confirmed or not marks)
+        states = [mark.state for mark in reversed(marks)]
+        if not (trace.confirmed and marks):
+            states.append(trace.states[-1])
         self.judges_fields = trace.end is not None and not self.report
         assert tracer.solver is not None
-        noise = partial(self._noise, tracer, marks, goals)
-        level = PathLevel(states, goals, tracer.solver.name, tracer.solver.reason, noise, warnings, trace=trace)
+        level = PathLevel(states, goals, tracer.solver.name, tracer.solver.reason, warnings=warnings, trace=trace)
+        solvers = cache(partial(self._solvers, tracer, marks))
+        level.round_off = lambda: self._round_off_at(system, marks, solvers(), goals)
+        level.defect = lambda: self._defect_at(system, marks, solvers())
         level.unsettled = "" if trace.confirmed else "the course of the path"
         return level
 
-    def _noise(self, tracer: Tracer, marks: list[tuple[str, State, Array]], goals: Mapping[Goal, Measure]) -> RoundOff:
+    def _solvers(self, tracer: Tracer, marks: list[_Mark]) -> list[LinearSolver]:
+        return [LinearSolver(tracer.bordered(mark.state.vector, mark.normal), self.options.solver) for mark in marks]
+
+    def _round_off_at(
+        self, system: System, marks: list[_Mark], solvers: list[LinearSolver], goals: Mapping[Goal, Measure]
+    ) -> RoundOff:
         noise = RoundOff()
-        for prefix, state, normal in marks:
-            solver = LinearSolver(tracer.bordered(state.vector, normal), self.options.solver)
-            found = self.round_off(state, tracer.system, solver, prefix)
-            noise = RoundOff(noise.goals | found.goals, found.data_share or noise.data_share)
+        for (prefix, state, _), solver in zip(marks, solvers):
+            found = self.round_off(state, system, solver, prefix)
+            noise = RoundOff(noise.goals | found.goals, found.state, found.data_share or noise.data_share)
             if prefix:  # the place of a fold is known to the accuracy of the search, its parameter far better
                 fold = Goal(prefix[:-1])
                 noise.goals[fold] = 1e-12 * goals[fold].size
                 for goal in (prefixed(prefix, entry) for entry in self.report):
                     noise.goals[goal] += self.accuracy * abs(goals[goal].value)
         return noise
+
+    def _defect_at(self, system: System, marks: list[_Mark], solvers: list[LinearSolver]) -> Shifts:
+        shifts = Shifts()
+        for (prefix, state, _), solver in zip(marks, solvers):
+            found = self.defect(state, system, solver, prefix)
+            shifts = Shifts(shifts.goals | found.goals, found.state)
+            if prefix and found.state:
+                shifts.goals[Goal(prefix[:-1])] = float(state.vector[-1] - found.state.vector[-1])
+        return shifts
 
 
 def _describe(event: Event, name: str) -> str:

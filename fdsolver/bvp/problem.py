@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self
 
 from fdsolver.bvp.answers import answer
@@ -127,7 +128,7 @@ class Problem:
         """
         statement, read = self.definition.prepare(options)
         kind = Eigen if read.eigenvalue else Follow if read.follow else Steady
-        return answer(self.definition, kind(statement, self.definition.report, read), read)
+        return answer(self.definition, partial(kind, statement, self.definition.report), read)
 
     def discretize(self, **options: Any) -> Discretization:
         """The discrete system on a fixed grid. Takes ``cells`` or ``nodes``, and the other options of `solve`."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from fdsolver.accuracy.history import Outcome
-from fdsolver.accuracy.level import Kind
+from fdsolver.accuracy.level import Goal, Kind
+from fdsolver.accuracy.outcome import Outcome, Stop
 from fdsolver.errors import SingularError, ToleranceError
 from fdsolver.results.solution import Solution
 
@@ -25,19 +25,42 @@ def check_compatible(outcome: Outcome, tol: float) -> None:
             )
 
 
-def tolerance_error(solution: Solution, outcome: Outcome, tol: float) -> ToleranceError:
-    """The error for a missed tolerance. It carries the solution, which gets a warning of its own."""
-    goal = max(outcome.missed, key=outcome.missed.__getitem__)
-    size, shown = outcome.errors.get(goal, math.inf), goal.name
-    if math.isinf(size) or tol * outcome.shortfall > 0.03:
-        cause = f"{shown} does not converge as the grid is refined"
-        remedy = "It may be infinite or undefined, as at a singular corner or end, at a point load or at resonance. "
+def worst_goal(outcome: Outcome) -> Goal:
+    """What to blame: a value that grows without bound, or else the one that missed by the most."""
+    return max(outcome.missed, key=lambda goal: (goal in outcome.growing, outcome.missed[goal]))
+
+
+def tolerance_error(solution: Solution, outcome: Outcome, tol: float, offer: float | None) -> ToleranceError:
+    """The error for a missed tolerance. It carries the solution, which gets a warning of its own.
+
+    ``offer`` is a looser tolerance that has been tried and was met.
+    """
+    assert outcome.stopped is not None
+    goal, stopped = worst_goal(outcome), outcome.stopped.value
+    size = outcome.errors.get(goal, math.inf)
+    name = f"the next eigenvalue, {goal.name}," if goal.kind is Kind.SPARE else goal.name
+    if outcome.short_waves:
+        cause = f"the equations carry waves that are too short for the grid, and {stopped}"
+        remedy = "Check the units of the coefficients, or solve on a part of the domain."
+    elif goal in outcome.growing and math.isinf(size):
+        cause = f"{name} does not converge: it keeps growing as the grid is refined"
+        remedy = "It may be infinite, as at a singular corner or end, at a point load or at resonance."
+    elif math.isinf(size):
+        cause = f"{name} does not converge clearly enough for an error estimate, and {stopped}"
+        remedy = (
+            "Look for a singular point, a thin layer or a resonance, and for a condition at an end where the "
+            "equation is singular. A change of variable that stretches the spot may help."
+        )
     else:
-        cause = f"the error of {shown} is still about {size:.1e}, and {outcome.stopped}"
-        remedy = f"A tolerance of {min(0.5, 2 * tol * outcome.shortfall):.0e} is within reach. "
+        cause = f"the error of {name} is still about {size:.1e}, and {stopped}"
+        remedy = "The best values reached come with their errors; use them if these are small enough."
+    if outcome.stopped is Stop.MEMORY:
+        remedy = "Loosen tol, or allow more memory; FDSOLVER_MEMORY_GB sets the limit."
+    if offer:
+        remedy = f"A tolerance of {offer:.0e} is within reach."
     if goal.kind is Kind.FIELD:
-        remedy += "With no report, the tolerance must hold everywhere; list the values that you need in the report."
-    error = ToleranceError(f"the tolerance {tol:g} was not reached: {cause}.", remedy.strip())
+        remedy += " With no report, the tolerance must hold everywhere; list the values that you need in the report."
+    error = ToleranceError(f"the tolerance {tol:g} was not reached: {cause}.", remedy)
     solution.warnings.append(error.cause[0].upper() + error.cause[1:])
     error.solution = solution
     return error

@@ -4,20 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from fdsolver.accuracy.level import Goal, Level, RoundOff
+from fdsolver.accuracy import constants as c
+from fdsolver.accuracy.level import Goal, Kind, Level, RoundOff, Shifts
+from fdsolver.assembly.operator import Operator
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.bvp.options import Options
-from fdsolver.bvp.task import SystemTask
+from fdsolver.bvp.task import SHIFT_ACCURACY, SystemTask, effects
 from fdsolver.errors import InputError, SolveError
 from fdsolver.expressions import operators, tree
 from fdsolver.expressions.tree import Expr
-from fdsolver.solvers.eigen import nearest_eigenvalues
+from fdsolver.solvers.eigen import Spectrum, nearest_eigenvalues
 from fdsolver.states.state import Measure, State
 from fdsolver.support.arrays import Array, largest
+
+_REAL = 1e-7  # an imaginary part below this share is the round-off of a double real eigenvalue
+_NOISY = 100  # a number within this multiple of its round-off is zero
+_SMALL = 1e-6  # an eigenvalue below this share of its neighbors is judged by their size
+_MODE_ROUND_OFF = 1e-12  # the least round-off in what is read from a mode
 
 
 class Eigen(SystemTask):
@@ -30,7 +38,7 @@ class Eigen(SystemTask):
 
     def __init__(self, statement: Statement, report: Mapping[str, Expr], options: Options) -> None:
         super().__init__(statement, report, options)
-        self.name, self._zeros = str(options.eigenvalue), set[str]()
+        self.name, self._rigid = str(options.eigenvalue), set[Goal]()
         self.first_cells = round(2.0 * (options.count + 3) ** (1 / len(statement.frame.names)))
 
     def _check(self, system: System, slope: System) -> None:
@@ -48,52 +56,131 @@ class Eigen(SystemTask):
             )
 
     def solve(self, system: System, previous: Level | None) -> Level:
-        options = self.options
         system = replace(system, parameters={self.name: 0.0})
         slope = system.by(self.name)
         self._check(system, slope)
         negated = [
             replace(block, form=self.statement.form(-block.form.expr, block.form.label)) for block in slope.blocks
         ]
-        mass = replace(slope, blocks=negated).jacobian()
-        found = nearest_eigenvalues(system.jacobian(), mass, options.near, options.count, options.solver, options.above)
+        mass, options = replace(slope, blocks=negated).jacobian(), self.options
+        spare = 0 if options.fixed else c.SPARE_MODES
+        found = nearest_eigenvalues(
+            system.jacobian(), mass, options.near, options.count, options.solver, options.above, spare=spare
+        )
         if len(found.values) < options.count:
             raise SolveError(
                 f"only {len(found.values)} of the {options.count} eigenvalues exist on this grid.",
                 "Ask for fewer, or use more cells.",
             )
-        goals, noise, states, warnings = {}, {}, [], []
-        oscillates = np.abs(found.values.imag) > np.maximum(1e-7 * np.abs(found.values), 100 * found.noise)
-        for k, (value, vector) in enumerate(zip(found.values, _real_modes(found.values, found.vectors, oscillates))):
-            name, size = f"{self.name}_{k + 1}", max(abs(value), found.scale if abs(value) < 1e-6 * found.scale else 0)
-            goal, imaginary = Goal(name), Goal(f"{name}_imag")
-            states.append(_normalized(self.state(system, vector, **{self.name: float(value.real)}), bool(self.report)))
-            goals[goal], noise[goal] = Measure(float(value.real), size), float(found.noise[k])
-            if abs(value) <= 100 * noise[goal] < 1e-5 * found.scale or (
-                name in self._zeros and abs(value) < 1e-7 * size
-            ):
-                self._zeros.add(name)  # a rigid mode: all of its value is round-off, to be judged against the others
-                goals[goal], noise[goal] = Measure(float(value.real), 1e3 * size), max(noise[goal], abs(value))
-            if oscillates[k]:
-                goals[imaginary], noise[imaginary] = Measure(float(value.imag), size), noise[goal]
-                warnings.append(f"{name} is complex: {name}_imag is its imaginary part, and its mode is shown in part.")
-            entries = self.measure(states[-1], f"{name}_")
-            goals.update(entries)
-            noise.update({key: entry.size * max(1e-12, 10 * noise[goal] / size) for key, entry in entries.items()})
-        return Level(states, goals, found.solver.name, found.solver.reason, lambda: RoundOff(noise), warnings)
+        level, noise = Level([], {}, found.solver.name, found.solver.reason), RoundOff()
+        is_complex = np.abs(found.values.imag) > np.maximum(_REAL * np.abs(found.values), _NOISY * found.noise)
+        for k, vector in enumerate(_real_modes(found.values, found.vectors, is_complex)):
+            mode = self.state(system, vector, **{self.name: float(found.values[k].real)})
+            if k < options.count:
+                self._add_mode(level, noise, _normalized(mode, bool(self.report)), found, bool(is_complex[k]))
+            else:
+                self._add_spare(level, noise, mode, found)
+        level.round_off, level.defect = lambda: noise, partial(self._defect, system, mass, found, level, is_complex)
+        return level
+
+    def _goal(self, index: int) -> Goal:
+        return Goal(f"{self.name}_{index + 1}", Kind.RESULT if index < self.options.count else Kind.SPARE)
+
+    def _add_mode(self, level: Level, noise: RoundOff, mode: State, found: Spectrum, is_complex: bool) -> None:
+        index = len(level.states)
+        goal, value, round_off = self._goal(index), found.values[index], float(found.noise[index])
+        size = max(abs(value), found.scale if abs(value) < _SMALL * found.scale else 0)
+        level.states.append(mode)
+        level.goals[goal] = Measure(float(value.real), size)
+        was_rigid = goal in self._rigid and abs(value) < _REAL * size
+        if was_rigid or abs(value) <= _NOISY * round_off < 10 * _SMALL * found.scale:
+            self._rigid.add(goal)  # all of its value is round-off, to be judged against the other eigenvalues
+            level.goals[goal], round_off = Measure(float(value.real), size / c.SMALL_VALUE), max(round_off, abs(value))
+        noise.goals[goal] = round_off
+        if is_complex:
+            imaginary = Goal(f"{goal.name}_imag")
+            level.goals[imaginary], noise.goals[imaginary] = Measure(float(value.imag), size), round_off
+            level.warnings.append(
+                f"{goal.name} is complex: {imaginary.name} is its imaginary part, and its mode is shown in part."
+            )
+        entries = self.measure(mode, f"{goal.name}_")
+        level.goals.update(entries)
+        share = max(_MODE_ROUND_OFF, 10 * round_off / size)
+        noise.goals.update({key: share * entry.size for key, entry in entries.items()})
+
+    def _add_spare(self, level: Level, noise: RoundOff, mode: State, found: Spectrum) -> None:
+        """What matters of a spare eigenvalue is that it stays farther from ``near`` than the wanted ones."""
+        index, distances = len(level.states) + len(level.spare_states), np.abs(found.values - self.options.near)
+        goal, distance = self._goal(index), float(distances[index])
+        level.spare_states.append(mode)
+        level.goals[goal], noise.goals[goal] = Measure(distance, distance), float(found.noise[index])
+        level.spare_allowances[goal] = c.SPARE_SHARE * (distance - float(distances[: self.options.count].max()))
+
+    def _defect(self, system: System, mass: Operator, found: Spectrum, level: Level, is_complex: Array) -> Shifts:
+        """To first order, the part of a mode's defect that lies along the mode moves its eigenvalue.
+
+        That part is read off after two solves with the shifted operator, which damp the parts along distant modes.
+        """
+        if system.between_nodes is None:
+            return Shifts()
+        shifts, modes = Shifts(), [*level.states, *level.spare_states]
+        basis = np.column_stack([mode.vector for mode in modes])
+        to_parts = np.linalg.pinv(basis)
+        for k, (mode, value) in enumerate(zip(modes, found.values)):
+            goal = self._goal(k)
+            if is_complex[k]:
+                effect = abs(self._complex_effect(system, mass, found, k))
+                shifts.goals[goal] = shifts.goals[Goal(f"{goal.name}_imag")] = effect
+                continue
+            error = found.solver.solve(self._mode_defect(system, mode.vector, value.real), SHIFT_ACCURACY)
+            damped = found.solver.solve(mass.apply(error), SHIFT_ACCURACY)
+            parts = to_parts @ damped * (found.values.real - found.shift)
+            shifts.goals[goal] = -float(parts[k] * (value.real - found.shift))
+            if self.report and goal.kind is Kind.RESULT:
+                corrected = mode.with_vector(mode.vector - (error - basis @ parts))
+                shifts.goals |= effects(self.report, mode, _normalized(corrected, True), f"{goal.name}_").goals
+        return shifts
+
+    def _mode_defect(self, system: System, vector: Array, value: float) -> Array:
+        defect = replace(system, parameters={self.name: float(value)}).defect(vector)
+        assert defect is not None
+        return defect
+
+    def _complex_effect(self, system: System, mass: Operator, found: Spectrum, index: int) -> complex:
+        """The same in real arithmetic. The defect is linear in the vector and in the eigenvalue."""
+        value, vector = found.values[index], found.vectors[:, index]
+
+        def solved(rhs: Array) -> Array:
+            real, imaginary = (found.solver.solve(part.copy(), SHIFT_ACCURACY) for part in (rhs.real, rhs.imag))
+            return np.asarray(real + 1j * imaginary)
+
+        parts = []
+        for part in (vector.real.copy(), vector.imag.copy()):
+            at_real = self._mode_defect(system, part, value.real)
+            parts.append(at_real + 1j * (self._mode_defect(system, part, value.real + value.imag) - at_real))
+        error = solved(parts[0] + 1j * parts[1])
+        damped = solved(mass.apply(error.real.copy()) + 1j * mass.apply(error.imag.copy()))
+        return complex((np.linalg.pinv(found.vectors) @ damped)[index] * (value - found.shift) ** 2)
 
 
-def _real_modes(values: Array, vectors: Array, oscillates: Array) -> list[Array]:
+def _real_modes(values: Array, vectors: Array, is_complex: Array) -> list[Array]:
     """Real vectors that span the same modes. Those of a repeated eigenvalue are made orthogonal."""
     modes: list[Array] = []
     for k, vector in enumerate(vectors.T):
         vector = vector / vector[np.abs(vector).argmax()]
         parts = [vector.real.copy(), vector.imag.copy()]
         for j in range(k):
-            if abs(values[j] - values[k]) <= 1e-9 * abs(values[k]) or (oscillates[k] and values[j] == values[k].conj()):
+            if abs(values[j] - values[k]) <= 1e-9 * abs(values[k]) or (is_complex[k] and values[j] == values[k].conj()):
                 parts = [part - modes[j] * (modes[j] @ part) / (modes[j] @ modes[j]) for part in parts]
         modes.append(max(parts, key=largest))
     return modes
+
+
+def normalize_modes(levels: list[Level]) -> None:
+    """Scale by the true peak, not the largest nodal value: all modes of the last level, and the first of the others."""
+    for level in levels:
+        count = len(level.states) if level is levels[-1] else 1
+        level.states[:count] = [_normalized(mode, True) for mode in level.states[:count]]
 
 
 def _normalized(state: State, precisely: bool) -> State:

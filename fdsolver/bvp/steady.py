@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from fdsolver.accuracy.characteristics import check_direction
+from fdsolver.accuracy.constants import RESONANT_GROWTH
 from fdsolver.accuracy.level import Goal, Kind, Level
 from fdsolver.assembly.slots import given_derivative, side_forms
 from fdsolver.assembly.statement import Statement
@@ -69,14 +70,16 @@ class Steady(SystemTask):
         goals = self.measure(state)
         for goal in self._multipliers:
             goals[goal] = Measure(goals[goal].value, 1e3 * self._equation_size(state, goal.name))
-        level = Level([state], goals, solver.name, solver.reason, partial(self.round_off, state, system, solver))
+        level = Level([state], goals, solver.name, solver.reason)
+        level.round_off = partial(self.round_off, state, system, solver)
+        level.defect = partial(self.defect, state, system, solver)
         level.warnings += self._lost_sources
         level.accuracy = self.accuracy if solver.name == "krylov" or not system.linear else 0.0
         if self._plain:  # no derivative or second field can amplify the round-off
             level.round_off_bound = 4 * EPS * (solver.condition + 10) + level.accuracy
         if system.linear and not self.options.fixed:
             level.compliance = solver.compliance()
-            if previous and level.compliance > 2 * previous.compliance:
+            if previous and level.compliance > RESONANT_GROWTH * previous.compliance:
                 level.unsettled = "the softest mode"
         return level
 

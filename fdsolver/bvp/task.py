@@ -8,8 +8,9 @@ import numpy as np
 
 from fdsolver.accuracy.adaptive import Adaptive
 from fdsolver.accuracy.characteristics import convection_warnings
+from fdsolver.accuracy.constants import SOUND
 from fdsolver.accuracy.fixed import fixed_axes
-from fdsolver.accuracy.level import Goal, Kind, Level, RoundOff
+from fdsolver.accuracy.level import Goal, Kind, Level, RoundOff, Shifts
 from fdsolver.accuracy.refinement import Doubling, PanelRefinement
 from fdsolver.accuracy.task import Task
 from fdsolver.assembly.schemes import discretize
@@ -23,6 +24,8 @@ from fdsolver.solvers.linear import LinearSolver
 from fdsolver.states.state import Measure, State
 from fdsolver.support.arrays import EPS, Array, largest
 from fdsolver.support.threads import SMALL_SYSTEM, one_blas_thread
+
+SHIFT_ACCURACY = 1e-2  # of a solve that only sizes an error
 
 
 class SystemTask(Task[System]):
@@ -77,13 +80,14 @@ class SystemTask(Task[System]):
     def round_off(self, state: State, system: System, solver: LinearSolver, prefix: str = "") -> RoundOff:
         """How far round-off in the data and in the solve moves each report entry and each unknown."""
         residual = system.jittered().residual(state.vector, check=False)
-        shift = solver.solve(np.where(np.isfinite(residual), residual, 0.0), 1e-2)
+        shift = solver.solve(np.where(np.isfinite(residual), residual, 0.0), SHIFT_ACCURACY)
         shift += 2 * EPS * state.vector * np.cos(np.arange(len(shift)) ** 2.0)
-        moved, noise = state.with_vector(state.vector + shift), RoundOff()
+        moved = state.with_vector(state.vector + shift)
+        noise = RoundOff(state=moved)
         swamped = False
         for name, part, values in zip(self.statement.unknowns, state.layout.split(shift), state.fields):
             noise.goals[Goal(name, Kind.FIELD)] = floor = 4 * largest(part) + 8 * EPS * largest(values)
-            swamped |= floor > 1e-8 * largest(values)
+            swamped |= floor > SOUND * largest(values)
         for goal, expr in self.report.items():
             before, after = state.measure(expr), moved.measure(expr)
             change = max(abs(after.value - before.value), abs(after.size - before.size))
@@ -96,6 +100,24 @@ class SystemTask(Task[System]):
             data, shaken = (part.residual(0 * state.vector, check=False) for part in (system, system.jittered()))
             noise.data_share = largest(shaken - data) / (largest(data) or 1.0)
         return noise
+
+    def defect(self, state: State, system: System, solver: LinearSolver, prefix: str = "") -> Shifts:
+        """How far each report entry and each unknown is off, to judge by the defect between the nodes."""
+        if (defect := system.defect(state.vector)) is None:
+            return Shifts()
+        error = solver.solve(defect, SHIFT_ACCURACY)
+        return effects(self.report, state, state.with_vector(state.vector - error), prefix)
+
+
+def effects(report: Mapping[Goal, Expr], state: State, corrected: State, prefix: str = "") -> Shifts:
+    """How far the report entries and the unknowns of a state lie from those of a corrected one."""
+    found = Shifts(state=corrected)
+    for name, values, better in zip(state.statement.unknowns, state.nodal, corrected.nodal):
+        found.goals[Goal(name, Kind.FIELD)] = largest(values - better)
+    for goal, expr in report.items():
+        effect = state.measure(expr).value - corrected.measure(expr).value
+        found.goals[prefixed(prefix, goal)] = effect if np.isfinite(effect) else 0.0  # as under a root at its zero
+    return found
 
 
 def prefixed(prefix: str, goal: Goal) -> Goal:

@@ -33,6 +33,11 @@ class Reader:
         """A formula in any form, as an expression that the state can evaluate."""
         return self.state.statement.bound(self.scope.read(expression))
 
+    def doubt(self, expression: object) -> float:
+        """The error of the quadratures in an expression that is one number; zero for a field."""
+        expr = self.bound(expression)
+        return 0.0 if expr.symbols & set(self.state.statement.frame.names) else self.state.measure(expr).doubt
+
     def _points(self, coordinates: Mapping[str, ArrayLike]) -> tuple[Points, Array | None]:
         """The checked points, and which of them lie in a cut shape."""
         given, domain = {canonical(name): value for name, value in coordinates.items()}, self.state.statement.domain

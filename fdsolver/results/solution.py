@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.accuracy.estimate import estimate_error
-from fdsolver.accuracy.history import Outcome
 from fdsolver.accuracy.level import Goal, Kind
+from fdsolver.accuracy.outcome import Outcome
 from fdsolver.errors import InputError
 from fdsolver.expressions.scope import Scope
 from fdsolver.geometry.domain import Domain
+from fdsolver.results.estimates import estimate_values
 from fdsolver.results.fields import Fields
 from fdsolver.results.path import Path
-from fdsolver.support.arrays import EPS, largest
+from fdsolver.support.arrays import largest
 
 RESULT_FORMAT = 1
 
@@ -59,7 +59,6 @@ class Solution(Fields):
     def __init__(self, domain: Domain, scope: Scope, names: tuple[str, ...], outcome: Outcome, scheme: str) -> None:
         level = outcome.levels[-1]
         super().__init__(domain, scope, names, level.states[0])
-        level.round_off = None
         self.outcome, self.order, self.scheme = outcome, outcome.order, scheme
         self.solver, self.solver_reason, self.warnings = level.solver, level.reason, list(level.warnings)
         self.results = {
@@ -73,29 +72,13 @@ class Solution(Fields):
     def estimate(self, expression: Any, /, **coordinates: Any) -> Any:
         """The estimated absolute error of `evaluate` with the same arguments.
 
-        The tolerance holds for what was asked for. This judges anything else by the last three grids, which near a
-        singular spot may be too coarse to show the error; put what matters into the report.
+        The tolerance holds for what was asked for. Anything else is judged here in the same way, but the grids were
+        not refined for it; put what matters into the report.
         """
-        outcome = self.outcome
-        if len(outcome.levels) < 3:
+        levels, trend = self.outcome.levels, self.outcome.trend
+        if not (self.outcome.errors or self.outcome.stopped or len(levels) > 1):
             raise InputError("one grid gives no error estimate.", "Solve with tol in place of cells.")
-        values = np.array([self.reader.on(level.states[0]).values(expression, coordinates) for level in outcome.levels])
-        finite, outside = np.isfinite(values).all(axis=0), np.isnan(values[-1])
-        values = np.where(finite, values, 0.0)
-        (before, last), noise = (
-            np.abs(np.diff(values, axis=0)),
-            (200 * EPS + outcome.levels[-1].accuracy) * largest(values),
-        )
-        errors = np.vectorize(lambda a, b: estimate_error([a, b], outcome.field_ratio, noise), otypes=[float])(
-            before, last
-        )
-        # Among many points some stand still by accident and then seem to diverge; the whole set shows the trend.
-        if largest(last) <= max(0.5 * largest(before), 1e4 * noise):
-            errors = np.where(np.isinf(errors), 2 * np.maximum(before, last) + noise, errors)
-        errors = np.maximum(errors, outcome.caution * before)
-        if outcome.field_ratio > 0.02:  # the solution is rough, and the grids were not refined for this quantity
-            errors = np.maximum(3 * errors, 0.2 * before)
-        return np.where(finite, errors, np.where(outside, np.nan, np.inf))[()]
+        return estimate_values(self.reader, levels, trend, expression, coordinates)[()]
 
     @cached_property
     def errors(self) -> dict[str, float]:

@@ -17,24 +17,38 @@ from fdsolver.solvers.linear import LinearSolver, singular
 from fdsolver.support.arrays import EPS, Array
 
 _SPARE = 3  # further eigenvalues, which give a scale and leave room to move the shift
+_SMALL = 130  # rows up to which all eigenvalues are found sooner than a few
+_LARGEST_DENSE = 2000  # rows up to which that is still bearable
 
 
 class Spectrum(NamedTuple):
-    """Eigenvalues in rising order of the real part, their vectors in columns, and the round-off in each."""
+    """Eigenvalues, their vectors in columns, and the round-off in each.
+
+    The wanted ones come first, in rising order of the real part; any spare ones follow, the nearest first. ``solver``
+    inverts A - ``shift`` B.
+    """
 
     values: Array
     vectors: Array
     noise: Array
     scale: float
     solver: LinearSolver
+    shift: float
 
 
 def nearest_eigenvalues(
-    a: Operator, b: Operator, near: float, count: int, choice: str = "auto", above: bool = False, rough: bool = False
+    a: Operator,
+    b: Operator,
+    near: float,
+    count: int,
+    choice: str = "auto",
+    above: bool = False,
+    rough: bool = False,
+    spare: int = 0,
 ) -> Spectrum:
     """The ``count`` eigenvalues nearest to a number, or with ``above`` the nearest larger ones; fewer if fewer exist.
 
-    ``rough`` skips the search for missed copies and the estimate of round-off.
+    ``rough`` skips the search for missed copies and the estimate of round-off. Up to three ``spare`` ones are added.
     """
     ones = np.ones(len(a.layout.shapes))
     masses = b.row_sizes(ones)
@@ -58,39 +72,53 @@ def nearest_eigenvalues(
             break
         shift = near - 0.003 * float(reach.max())  # a shift on an eigenvalue would drown the others in round-off
     values = shift + 1 / inverted
-    kept = np.argsort(np.abs(values - near), kind="stable")[:count]
-    kept = kept[np.lexsort((values[kept].imag, values[kept].real))]
+    nearest = np.argsort(np.abs(values - near), kind="stable")
+    wanted = nearest[:count]
+    kept = np.r_[wanted[np.lexsort((values[wanted].imag, values[wanted].real))], nearest[count : count + spare]]
     scale = float(np.abs(values).max(initial=0))
     values, vectors, inverted = values[kept], vectors[:, kept], inverted[kept]
     noise = 30 * EPS * (np.abs(values) + np.abs(values - shift) ** 2 / reach.min(initial=np.inf))
-    for k, vector in enumerate(() if rough else vectors.T):
+    for k, vector in enumerate(() if rough else vectors.T[:count]):
         image = solver.solve(b.apply(vector.real.copy())) + 0j
         if np.any(vector.imag):
             image += 1j * solver.solve(b.apply(vector.imag.copy()))
         quotient = np.vdot(vector, image) / np.vdot(vector, vector)
         noise[k] += 4 * abs(1 / quotient - 1 / inverted[k])
-    return Spectrum(values, vectors, noise, scale, solver)
+    return Spectrum(values, vectors, noise, scale, solver, shift)
 
 
 def _dominant(
     solver: LinearSolver, b: Operator, rows: Array, count: int, above: bool, rough: bool
 ) -> tuple[Array, Array]:
-    """The dominant eigenpairs of (A - shift B)^-1 B."""
+    """The dominant eigenpairs of (A - shift B)^-1 B. ``rows`` are those in which B is not zero."""
+    if len(rows) <= max(_SMALL, 3 * count):
+        values, vectors = _all_pairs(solver, b, rows)
+    else:
+        try:
+            values, vectors = _by_arnoldi(solver, b, count, above, rough)
+        except ConvergenceError:  # as where the spare ones lie in a tight cluster far from the shift
+            if len(rows) > _LARGEST_DENSE:
+                raise
+            values, vectors = _all_pairs(solver, b, rows)
+    merit = values.real if above else np.abs(values)
+    order = np.argsort(-merit, kind="stable")[:count]
+    best = order[merit[order] > 1e-13 * np.abs(values).max()]
+    return values[best], vectors[:, best]
+
+
+def _all_pairs(solver: LinearSolver, b: Operator, rows: Array) -> tuple[Array, Array]:
+    """From the responses to a unit load in each of the rows."""
+    unit = np.zeros((b.layout.size, len(rows)))
+    unit[rows, np.arange(len(rows))] = 1
+    is_direct = solver.name == "direct"
+    responses = solver.inverse(unit) if is_direct else np.array([solver.solve(load) for load in unit.T.copy()]).T
+    mass = assemble_dense(b) if b.layout.size <= 900 else assemble_sparse(b)
+    values, loads = np.linalg.eig(mass[rows] @ responses)
+    return values, responses @ loads
+
+
+def _by_arnoldi(solver: LinearSolver, b: Operator, count: int, above: bool, rough: bool) -> tuple[Array, Array]:
     size = b.layout.size
-
-    def best(values: Array) -> Array:
-        merit = values.real if above else np.abs(values)
-        order = np.argsort(-merit, kind="stable")[:count]
-        return np.asarray(order[merit[order] > 1e-13 * np.abs(values).max()])
-
-    if len(rows) <= max(130, 3 * count):
-        unit = np.zeros((size, len(rows)))
-        unit[rows, np.arange(len(rows))] = 1
-        is_direct = solver.name == "direct"
-        responses = solver.inverse(unit) if is_direct else np.array([solver.solve(load) for load in unit.T.copy()]).T
-        values, loads = np.linalg.eig((assemble_dense(b) if size <= 900 else assemble_sparse(b))[rows] @ responses)
-        return values[best(values)], responses @ loads[:, best(values)]
-
     probe = b.apply(np.cos(np.arange(size) ** 2.0))
     exact = solver.solve(probe)
     plain = (
@@ -121,7 +149,7 @@ def _dominant(
         basis = parts[:, weights > 1e-9 * weights[0]]
         values, small = np.linalg.eig(basis.T @ np.array([apply(column.copy()) for column in basis.T]).T)
         vectors = basis @ small
-    return values[best(values)], vectors[:, best(values)]
+    return values, vectors
 
 
 def _arnoldi(apply: Callable[[Array], Array], start: Array, count: int, above: bool, tol: float) -> tuple[Array, Array]:

@@ -91,6 +91,13 @@ class Axis:
         """A step just large enough to tell the two sides of a joint apart."""
         return float(32 * EPS * max(abs(self.edges[0]), abs(self.edges[-1])))
 
+    @cached_property
+    def side_steps(self) -> Array:
+        """That step at each edge. It is smaller between panels so tiny that it would cross them."""
+        widths = np.diff(self.edges)
+        beside = np.minimum(np.r_[widths[0], widths], np.r_[widths, widths[-1]])
+        return np.asarray(np.minimum(self.hair, np.maximum(1e-4 * beside, 32 * EPS * np.abs(self.edges))))
+
     @property
     def mean_spacing(self) -> float:
         """The length over the number of cells."""

@@ -77,8 +77,8 @@ class NodalLine(Line):
         """The nodes, with each panel's ends moved a hair inward, so that piecewise data is read on the right side."""
         nodes = self.nodes.copy()
         if not self.ring:
-            nodes[self.starts[:-1]] += self.axis.hair
-            nodes[np.subtract(self.starts[1:], 1)] -= self.axis.hair
+            nodes[self.starts[:-1]] += self.axis.side_steps[:-1]
+            nodes[np.subtract(self.starts[1:], 1)] -= self.axis.side_steps[1:]
         return nodes
 
     def smoothness(self, rows: int, end: int = 0, reserve: int = 0) -> Matrix:
@@ -184,6 +184,33 @@ class FullLine(NodalLine):
             (start + np.arange(len(nodes)), np.full(len(nodes), start), self._matrix(nodes, k, self.precision))
             for start, nodes in zip(self.starts, self.axis.panels)
         ]
+        return from_windows(windows, (self.size, self.size))
+
+
+class OffsetLine(FullLine):
+    """The same stencils, but each panel holds its first value and then how far the others lie from that.
+
+    In a tiny panel the values share most of their digits, and a slope taken from them would keep only the rest.
+    """
+
+    def local(self, panel: int, points: Array, derivative: int) -> tuple[Array, Array]:
+        first, values = super().local(panel, points, derivative)
+        return first, np.column_stack([np.full(len(points), float(derivative == 0)), values[:, 1:]])
+
+    def derivative(self, k: int) -> Matrix:
+        windows = []
+        for start, nodes in zip(self.starts, self.axis.panels):
+            matrix = self._matrix(nodes, k).copy()
+            matrix[:, 0] = k == 0
+            windows.append((start + np.arange(len(nodes)), np.full(len(nodes), start), matrix))
+        return from_windows(windows, (self.size, self.size))
+
+    def fit(self) -> Matrix:
+        windows = []
+        for start, nodes in zip(self.starts, self.axis.panels):
+            matrix = np.eye(len(nodes))
+            matrix[1:, 0] = -1
+            windows.append((start + np.arange(len(nodes)), np.full(len(nodes), start), matrix))
         return from_windows(windows, (self.size, self.size))
 
 

@@ -59,10 +59,13 @@ def lost_keys(then, now, place=""):
 
 
 def assert_same_field(name, then, now):
-    """Of the first field only: a derived one may be singular at a corner. The sign of a mode is arbitrary."""
+    """Of the first field only: a derived one may be singular at a corner.
+
+    The sign of a mode is arbitrary, and the release scaled each by its largest nodal value, not by its true peak.
+    """
     then, now = np.asarray(then, float), np.asarray(now, float)
     if name == "string":
-        then, now = np.abs(then), np.abs(now)
+        then, now = (np.abs(modes) / np.abs(modes).max(axis=-1, keepdims=True) for modes in (then, now))
     np.testing.assert_allclose(now, then, rtol=0, atol=FIELD_TOLERANCE * np.nanmax(np.abs(then)))
 
 

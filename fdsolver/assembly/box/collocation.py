@@ -28,9 +28,11 @@ from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.tree import Expr
 from fdsolver.stencils.axis import Axis
-from fdsolver.stencils.line import NodalLine, nodal_line
+from fdsolver.stencils.line import NodalLine, OffsetLine, nodal_line
 from fdsolver.stencils.weights import weights
 from fdsolver.support.arrays import Array, dense, on_axis
+
+_TINY_PANEL = 1e-4  # as a share of the axis
 
 
 def plan_conditions(statement: Statement) -> list[AxisPlan]:
@@ -43,16 +45,29 @@ def plan_conditions(statement: Statement) -> list[AxisPlan]:
     return statement.cached("plan", plan)
 
 
+def _needs_offsets(statement: Statement, axes: Sequence[Axis]) -> bool:
+    """Whether a line is graded so deeply that plain nodal values would cost its slopes too many digits."""
+    if len(axes) > 1 or statement.inside is not None or statement.domain.has_origin:
+        return False
+    widths = np.diff(axes[0].edges)
+    return bool(widths.min() < _TINY_PANEL * widths.sum())
+
+
 class Collocation(Builder):
     """The blocks of explicit stencils. ``order`` None lets each stencil span its panel."""
 
     def __init__(self, statement: Statement, axes: Sequence[Axis], order: int | None) -> None:
         self.order, self.plans = order, plan_conditions(statement)
         self.lines = [nodal_line(axis, order, bool(statement.breaks[axis.name])) for axis in axes]
+        self._has_offsets = not order and _needs_offsets(statement, axes)
+        if self._has_offsets:
+            self.lines = [OffsetLine(axes[0], None)]
         super().__init__(statement, Space(axes, [self.lines] * len(statement.unknowns)))
         # Rounding wide stencils for high derivatives costs five digits; residuals in extended precision save three.
         size = math.prod(line.size for line in self.lines)
-        self.precise = not order and max(map(max, statement.orders)) > 2 and size * len(axes) < 12_000
+        self.precise = (
+            not (order or self._has_offsets) and max(map(max, statement.orders)) > 2 and size * len(axes) < 12_000
+        )
         for line in self.lines:
             line.precision = np.longdouble if self.precise else float
         self.nodes = [line.one_sided_nodes() if statement.rough else line.nodes for line in self.lines]
@@ -86,7 +101,7 @@ class Collocation(Builder):
             tuple(map(tuple, self.inner)),
             tuple(map(tuple, self.fixed)),
             reach=(self.order or widest) + max(map(max, statement.orders)) - 2,
-            sharp_residual=self.precise,
+            sharp_residual=self.precise or self._has_offsets,
             tiles=None if self.order else tuple(self._tiles(field) for field in range(len(self.inner))),
         )
         companion = partial(collocate, statement, self.space.axes, 2) if (self.order or 2) > 2 else None
@@ -98,8 +113,11 @@ class Collocation(Builder):
             for pins, expr in pieces:
                 self.add_integral(self.statement.form(expr, label), pins, tree.node("scalar", name), richness)
 
+    def _collocation_defect(self, layout: Layout, vector: Array, parameters: Mapping[str, float]) -> Array:
+        return CollocationDefect(layout, self.lines, self.blocks)(vector, parameters)
+
     def _defect(self, layout: Layout, vector: Array, parameters: Mapping[str, float]) -> Array:
-        defect = CollocationDefect(layout, self.lines, self.blocks)(vector, parameters)
+        defect = self._collocation_defect(layout, vector, parameters)
         if self.statement.globals and not self.order:  # a fixed order has several points in each cell already
             richer = self.emptied()
             richer.add_constraints(oversampling(layout.shapes[0]))
@@ -146,12 +164,16 @@ class Collocation(Builder):
         key = (axis, order, index.tobytes())
         if key not in self._maps:
             line = self.lines[axis]
-            if order:
+            if order or self._has_offsets:
                 self._maps[key] = Map(self.shared(("matrix", axis, order), line.derivative, order)[index])
             else:
                 self._maps[key] = pick(index, line.size)
         found: Map = self._maps[key]
         return found
+
+    def _rows(self, axis: int, index: Array) -> Map:
+        """The test map that picks these rows."""
+        return pick(index, self.lines[axis].size) if self._has_offsets else self.stencil(axis, 0, index)
 
     def coordinates(self, points: Sequence[Array]) -> dict[str, Any]:
         """The coordinates of a tensor product of nodes, by name."""
@@ -175,7 +197,7 @@ class Collocation(Builder):
             return across(leaf, order) if across and k == axis else self.stencil(k, order, points[k])
 
         if all(len(index) for index in rows):
-            test = [self.stencil(k, 0, index) for k, index in enumerate(rows)]
+            test = [self._rows(k, index) for k, index in enumerate(rows)]
             self.add(form, field, test, trial, {**self.coordinates(points), **(symbols or {})}, kind, axis)
 
     def add_equation(self, field: int) -> None:

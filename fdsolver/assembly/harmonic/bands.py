@@ -99,7 +99,8 @@ def _block_diagonal(blocks: Array) -> Matrix:
 class RadialGrid:
     """The energy of the harmonics on difference splines: half the square of (A_0 + n A_1 + n^2 A_2) u.
 
-    The unknowns are the nodal values, and the slopes at the ends of each panel.
+    The unknowns are the nodal values, and the slopes at the ends of each panel. ``richness`` multiplies the points of
+    the quadrature.
 
     Attributes
     ----------
@@ -107,13 +108,13 @@ class RadialGrid:
         The ends of the intervals on which the splines are polynomials.
     """
 
-    def __init__(self, energy: RadialEnergy, axis: Axis, order: int | None) -> None:
+    def __init__(self, energy: RadialEnergy, axis: Axis, order: int | None, richness: int = 1) -> None:
         self.energy, self.axis = energy, axis
         self._join_panels(order)
         whole = self._expand @ self._localize
         self.size, widths = whole.shape[1], np.diff(self.pieces)[:, None]
         self.terms = whole.shape[0] // len(widths)
-        unit, weights = gauss_rule(self.terms + 3)
+        unit, weights = gauss_rule(richness * (self.terms + 3))
         self._r, self._weights = self.pieces[:-1, None] + widths * unit, widths * weights
         self._basis = legendre.legvander(2 * unit - 1, self.terms - 1)
         root = _square_root(energy.hessian(self._r)) * np.sqrt(self._weights)[..., None, None]

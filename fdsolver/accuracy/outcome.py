@@ -1,0 +1,50 @@
+"""What a run of the loop ends with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+from fdsolver.accuracy.estimate import Trend
+from fdsolver.accuracy.level import Goal, Level
+
+
+class Stop(Enum):
+    """Why the loop gave up, in words that complete a sentence."""
+
+    STAGNANT = "finer grids no longer help"
+    TOO_FINE = "a finer grid is out of reach"
+    MEMORY = "a finer grid does not fit into memory"
+    ROUND_OFF = "round-off swamps finer grids"
+    FAILED = "finer grids fail"
+
+
+@dataclass(eq=False)
+class Outcome:
+    """The last levels, and the judgment on the very last.
+
+    Attributes
+    ----------
+    errors
+        The estimate for each goal. It is empty on a fixed grid.
+    missed
+        For each goal that did not meet the tolerance, its error over the allowed one.
+    growing
+        The goals whose values keep rising as the grid is refined.
+    short_waves
+        Whether the equations carry waves that are too short for the grid, and the solution shows it.
+    """
+
+    levels: list[Level]
+    order: int
+    errors: dict[Goal, float] = field(default_factory=dict)
+    missed: dict[Goal, float] = field(default_factory=dict)
+    trend: Trend = field(default_factory=Trend)
+    growing: frozenset[Goal] = frozenset()
+    short_waves: bool = False
+    stopped: Stop | None = None
+
+    @property
+    def shortfall(self) -> float:
+        """The largest error over the allowed one, among the goals that missed."""
+        return max(self.missed.values(), default=0.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fdsolver import plots
 from fdsolver.verification import samples
-from fdsolver.verification.checks import FAILS, HOLDS, Check
+from fdsolver.verification.checks import FAILS, HOLDS, MARGIN, Check
 from fdsolver.verification.comparison import Comparison
 
 if TYPE_CHECKING:
@@ -62,9 +62,10 @@ def _draw_field(comparison: Comparison, left: Axes, right: Axes) -> None:
 
 def _draw_numbers(checks: list[Check], ax: Axes) -> None:
     for k, check in enumerate(checks):
-        scale = 100 / max(abs(check.right or 0.0), abs(check.difference or 0.0), 1e-300)
+        right, error = abs(check.right or 0.0), check.error or 0.0
+        scale = 100 / (right if right > MARGIN * error else max(right, abs(check.difference or 0.0), 1e-300))
         color = plots.COLORS[{HOLDS: 2, FAILS: 1}.get(check.status, 0)]
-        spread = min(scale * (check.error or 0.0), 100.0)
+        spread = min(scale * error, 100.0)
         ax.errorbar(scale * (check.difference or 0.0), k, xerr=spread, fmt="o", color=color, label=check.status)
     ax.axvline(0, color="0.4", linewidth=0.8)
     ax.set_yticks(range(len(checks)), [check.subject[:30] for check in checks], parse_math=False)

@@ -84,12 +84,15 @@ def on_mesh(statement: Statement, lines: list[Array]) -> Sample:
 
 
 def _lines(statement: Statement, series: bool) -> list[Array]:
-    """Points at no simple fraction of an axis. A series is slow near the ends, so its points keep away from them."""
+    """Points at no simple fraction of an axis. Those of a series keep away from ends and breaks, where it is slow."""
     count = (_SPREAD_FOR_SERIES if series else _SPREAD)[len(statement.frame.names) - 1]
     lines = []
     for axis, (low, high) in enumerate(statement.frame.bounds):
         t = (np.arange(count) + 0.5 + 0.2 * np.sin(1.0 + axis + 2.4 * np.arange(count))) / count
-        lines.append(low + (high - low) * (t if series else 0.1 * t + 0.9 * np.sin(np.pi * t / 2) ** 2))
+        line = low + (high - low) * (t if series else 0.1 * t + 0.9 * np.sin(np.pi * t / 2) ** 2)
+        if series:
+            line[_distance(line, statement.edges[axis]) < _SERIES_DISTANCE] += 3 * _SERIES_DISTANCE * (high - low)
+        lines.append(line)
     return lines
 
 

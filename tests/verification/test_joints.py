@@ -90,3 +90,9 @@ def test_what_is_broken_is_named(kind):
 def test_a_series_is_not_refuted_by_its_values_at_the_ends():
     problem = fd.Problem(["u - u'' = 1"], unknowns=["u"], domain=RING)
     assert fd.verify(problem, {"u": "x + 2/pi*sum(sin(m*pi*x)/m, m, 1, inf)"}).status == "confirmed"
+
+
+def test_a_series_is_not_read_next_to_its_jump():
+    keys = {"unknowns": ["u"], "domain": {"x": (0, 1)}, "fields": {"slope": "u'"}}
+    problem = fd.Problem(["-u'' = delta(x - 0.3)"], HELD, **keys)  # an evenly spread point falls 5e-6 from the load
+    assert fd.verify(problem, {"slope": "2/pi*sum(sin(0.3*m*pi)*cos(m*pi*x)/m, m, 1, inf)"}).status == "confirmed"

@@ -18,7 +18,6 @@ ALLOWED = {
 # One import of each circle that is still to be untied.
 TOLERATED = {
     ("fdsolver.assembly.slots", "fdsolver.assembly.statement"),
-    ("fdsolver.verification.verdict", "fdsolver.verification.pictures"),
 }
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -61,12 +61,14 @@ def read_options(given: Mapping[str, Any], scope: Scope, unknowns: list[str], va
     """Check options, and evaluate those that are formulas."""
     with located("solve"):
         check_names(given, OPTION_NAMES, "option")
+    assert scope.frame is not None
+    reader = _Reader(scope, scope.frame.names, unknowns)
     read: dict[str, Any] = {"scheme": "splines"} if variational else {}
     for name, value in given.items():
         with located(f"solve.{name}"):
             if name in _NEEDS and _NEEDS[name] not in given:
                 raise InputError(f"{name} needs {_NEEDS[name]}.", f"Add {_NEEDS[name]}, or remove {name}.")
-            read[name] = _read(name, value, scope, unknowns)
+            read[name] = getattr(reader, name)(value)
     if "follow" in read and "eigenvalue" in read:
         raise InputError("eigenvalue and follow exclude each other.", "Solve for one at a time.", key="solve")
     scheme = read.get("scheme", "explicit")
@@ -92,46 +94,75 @@ def _per_axis(value: Any, names: tuple[str, ...]) -> list[Any]:
     return values
 
 
-def _read(name: str, value: Any, scope: Scope, unknowns: list[str]) -> Any:
-    assert scope.frame is not None
-    axes = scope.frame.names
-    match name:
-        case "tol":
-            if not 0 < (tol := scope.number(value)) < 1:
-                raise InputError(f"tol = {tol:g} is not between 0 and 1.", "It is a relative error, such as 1e-6.")
-            return tol
-        case "cells":
-            return tuple(scope.whole(count) for count in _per_axis(value, axes))
-        case "spacing":
-            check_names(listed := _per_axis(value, axes), SPACINGS, "spacing")
-            return tuple(listed)
-        case "order":
-            order = scope.whole(value, least=2)
-            if order % 2 or order > limits.STENCIL_ORDER:
-                raise InputError(
-                    f"order {order} is not available.", f"Give an even order up to the limit of {limits.STENCIL_ORDER}."
-                )
-            return order
-        case "scheme" | "solver":
-            check_names([value], SCHEMES if name == "scheme" else SOLVERS, name)
-            return value
-        case "nodes" | "guess":
-            keys = axes if name == "nodes" else unknowns
-            if not isinstance(value, Mapping):
-                raise InputError("this is not a table.", f"Write {name} = {{ {keys[0]} = ... }}.")
-            check_names(table := {check_name(key): entry for key, entry in value.items()}, keys, "name")
-            if name == "guess":
-                return {key: scope.read(entry) for key, entry in table.items()}
-            return {k: [scope.number(x) for x in v] if isinstance(v, list) else v for k, v in table.items()}
-        case "eigenvalue" | "follow" | "stability":
-            return check_name(value.value if isinstance(value, Expr) else value)
-        case "near" | "to":
-            return scope.number(value)
-        case "above":
-            if not isinstance(value, bool):
-                raise InputError(f"{value!r} is not true or false.", "Write true or false.")
-            return value
-    count = scope.whole(value)
-    if count > limits.EIGENVALUES:
-        raise InputError(f"{count} is past the limit of {limits.EIGENVALUES}.", "Ask for fewer.")
-    return count
+@dataclass(frozen=True)
+class _Reader:
+    """Reads the value of each option by the method of its name."""
+
+    scope: Scope
+    axes: tuple[str, ...]
+    unknowns: list[str]
+
+    def tol(self, value: object) -> float:
+        if not 0 < (tol := self.scope.number(value)) < 1:
+            raise InputError(f"tol = {tol:g} is not between 0 and 1.", "It is a relative error, such as 1e-6.")
+        return tol
+
+    def cells(self, value: object) -> tuple[int, ...]:
+        return tuple(self.scope.whole(count) for count in _per_axis(value, self.axes))
+
+    def spacing(self, value: object) -> tuple[str, ...]:
+        check_names(listed := _per_axis(value, self.axes), SPACINGS, "spacing")
+        return tuple(listed)
+
+    def nodes(self, value: object) -> dict[str, object]:
+        return {
+            axis: [self.scope.number(x) for x in places] if isinstance(places, list) else places
+            for axis, places in _table(value, "nodes", self.axes).items()
+        }
+
+    def order(self, value: object) -> int:
+        order = self.scope.whole(value, least=2)
+        if order % 2 or order > limits.STENCIL_ORDER:
+            raise InputError(
+                f"order {order} is not available.", f"Give an even order up to the limit of {limits.STENCIL_ORDER}."
+            )
+        return order
+
+    def scheme(self, value: str) -> str:
+        check_names([value], SCHEMES, "scheme")
+        return value
+
+    def solver(self, value: str) -> str:
+        check_names([value], SOLVERS, "solver")
+        return value
+
+    def guess(self, value: object) -> dict[str, Expr]:
+        return {name: self.scope.read(entry) for name, entry in _table(value, "guess", self.unknowns).items()}
+
+    def above(self, value: object) -> bool:
+        if not isinstance(value, bool):
+            raise InputError(f"{value!r} is not true or false.", "Write true or false.")
+        return value
+
+    def _parameter(self, value: object) -> str:
+        return check_name(value.value if isinstance(value, Expr) else value)
+
+    def _number(self, value: object) -> float:
+        return self.scope.number(value)
+
+    def _count(self, value: object) -> int:
+        count = self.scope.whole(value)
+        if count > limits.EIGENVALUES:
+            raise InputError(f"{count} is past the limit of {limits.EIGENVALUES}.", "Ask for fewer.")
+        return count
+
+    eigenvalue = follow = stability = _parameter
+    near = to = _number
+    count = stop_after_limits = threads = _count
+
+
+def _table(value: object, option: str, keys: Sequence[str]) -> dict[str, object]:
+    if not isinstance(value, Mapping):
+        raise InputError("this is not a table.", f"Write {option} = {{ {keys[0]} = ... }}.")
+    check_names(table := {check_name(key): entry for key, entry in value.items()}, keys, "name")
+    return table

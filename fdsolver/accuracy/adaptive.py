@@ -46,6 +46,7 @@ class Adaptive(PanelRefinement):
 
     def __init__(self, statement: Statement, options: GridOptions, first_cells: int) -> None:
         super().__init__(statement, options)
+        self.method = "Ritz method" if statement.variational else "spectral collocation"
         highest = max(map(max, statement.orders))
         self._most = next(cells for order, cells in c.MOST_CELLS.items() if highest <= order)
         self._least = max(c.LEAST_CELLS, highest + 4)

@@ -13,6 +13,8 @@ SHRUNK = 1e-3  # ...if it was so on the first grids, or has shrunk to this share
 SOUND = 1e-8  # an unknown whose round-off is below this share of it shows that the solve itself is sound
 CANCELED_DATA = 0.01  # data of which this share is round-off have canceled, so that zero is the right solution
 NEGLIGIBLE_FIELD = 1e-12  # an unknown below this share of the largest holds only round-off
+INCOMPATIBLE = 3.0  # a constraint's multiplier above this multiple of its error is not zero...
+LEAST_MULTIPLIER = 1e-6  # ...unless it is below this share of the equation's terms, or below the tolerance if less
 ROUND_OFF_SAFETY = 4.0  # one sample of the round-off is taken, and others may be larger
 
 # The first witness: the changes from grid to grid.
@@ -102,6 +104,16 @@ QUARTER_CELLS = 28  # in each of those four panels
 MOST_WAVE_PARTS = (8, 4, 2)  # in one to three dimensions, the most parts that a panel is cut into for its waves at once
 BLIND_GROWTH = 1.4  # of the cells, where there is no solution to go by
 LARGEST_SHORTFALL = 1e12  # beyond it, the tails are aimed at round-off anyway
+
+# Reading a panel's Chebyshev coefficients.
+
+TAIL_FLOOR = 1e-17  # added to each, so that exact zeros give a rate
+SLOWEST_DECAY = 1e-3  # the rate that stands for none at all
+NOISY_DIFFERENCE = 0.3  # a field whose fourth differences reach this share of it is noise
+MIDDLE_BAND = (0.2, 0.85)  # as shares of the degree: lower ones hold the smooth part, higher ones the scheme's error
+RIM = 0.15  # the share of a panel, in Chebyshev's angle, that counts as its end
+ROUGHER = 1.15  # an end is rough if it wiggles by this factor more than the middle...
+FAINTER_END = 0.1  # ...and by at least this share of the other end
 
 # The largest grids that are worth trying, in unknowns. Each takes up to about a minute.
 

@@ -172,6 +172,7 @@ class HarmonicRefinement(Refinement[Plan]):
 
     def __init__(self, energy: RadialEnergy, options: GridOptions, last: int | None) -> None:
         self.plan = Plan(energy, options, 0, last)
+        self.method = "" if options.order else "Ritz method for each harmonic"
         self.ratio = 2.0**-options.order if options.order else None
 
     def grid(self) -> Plan:

@@ -115,7 +115,7 @@ class History:
         return Trend(field_ratio, earlier_ratio, self._grids.ratio, self._grids.caution, self._grids.unrefined)
 
     def _judge(self, level: Level) -> Outcome:
-        outcome = Outcome(self.levels, self._grids.highest_order, trend=self._trend())
+        outcome = Outcome(self.levels, self._grids.highest_order, trend=self._trend(), method=self._grids.method)
         if len(self.levels) < c.GRIDS:
             outcome.errors = dict.fromkeys(self._records, math.inf)
             outcome.missed = {**outcome.errors, Goal("the solution", Kind.CHECK): math.inf}
@@ -182,7 +182,9 @@ class History:
         record, level = self._records[goal], self.levels[-1]
         assert level.noise is not None
         size, round_off = record.latest.size, level.noise.goals.get(goal, 0.0)
-        if len(record.changes) < c.GRIDS - 1 or size > c.VANISHED * round_off or not _is_sound(level, level.noise):
+        # An eigenvalue that drowns in its round-off is not zero but meaningless; the task finds those that are zero.
+        may_vanish = len(record.changes) >= c.GRIDS - 1 and not self._task.finds_modes
+        if not (may_vanish and size <= c.VANISHED * round_off and _is_sound(level, level.noise)):
             record.is_zero = False
         elif len(record.changes) < c.KEPT_GRIDS or size < c.SHRUNK * record.first_size:
             record.is_zero = True

@@ -31,6 +31,8 @@ class Outcome:
         For each goal that did not meet the tolerance, its error over the allowed one.
     growing
         The goals whose values keep rising as the grid is refined.
+    method
+        The name of the method, if it is no scheme of fixed order. ``order`` is then the highest degree.
     short_waves
         Whether the equations carry waves that are too short for the grid, and the solution shows it.
     """
@@ -41,6 +43,7 @@ class Outcome:
     missed: dict[Goal, float] = field(default_factory=dict)
     trend: Trend = field(default_factory=Trend)
     growing: frozenset[Goal] = frozenset()
+    method: str = ""
     short_waves: bool = False
     stopped: Stop | None = None
 

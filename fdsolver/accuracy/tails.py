@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdsolver.accuracy import constants as c
 from fdsolver.states.state import State
 from fdsolver.stencils.axis import Axis, unit_nodes
 from fdsolver.support.arrays import Array, largest
@@ -46,8 +47,8 @@ def tail_of(values: Array, axis: Axis, tapered: bool = False) -> Tail:
     window = 4 if axis.spacing == "uniform" else 2
     gap = max(2, 2 * (cells // 6))
     ending = sizes[-window - gap :].tolist()
-    last, earlier = max(ending[-window:]) + 1e-17, max(ending) + 1e-17
-    return Tail(last, max(math.log(earlier / last) / gap, 1e-3), values)
+    last, earlier = max(ending[-window:]) + c.TAIL_FLOOR, max(ending) + c.TAIL_FLOOR
+    return Tail(last, max(math.log(earlier / last) / gap, c.SLOWEST_DECAY), values)
 
 
 def panel_tails(states: list[State]) -> list[list[Tail]]:
@@ -56,7 +57,7 @@ def panel_tails(states: list[State]) -> list[list[Tail]]:
     for state in states:
         sizes = [largest(values) for values in state.nodal]
         for values, size in zip(state.nodal, sizes):
-            if size > 0 and not (size < 1e-12 * max(sizes) and _is_noise(values)):
+            if size > 0 and not (size < c.NEGLIGIBLE_FIELD * max(sizes) and _is_noise(values)):
                 fields.append(values / size)
     result, has_origin = [], states[0].statement.domain.has_origin
     for k, axis in enumerate(states[0].space.axes):
@@ -72,7 +73,7 @@ def panel_tails(states: list[State]) -> list[list[Tail]]:
 
 
 def _is_noise(values: Array) -> bool:
-    return largest(np.diff(values, 4, axis=0)) > 0.3 * largest(values)
+    return largest(np.diff(values, 4, axis=0)) > c.NOISY_DIFFERENCE * largest(values)
 
 
 def worst_tail(state: State) -> float:
@@ -84,11 +85,11 @@ def rough_ends(tail: Tail, spacing: str) -> tuple[bool, bool]:
     """Whether the unresolved part of a panel is concentrated at its lower and at its upper end."""
     cells = len(tail.values) - 1
     degrees, angles = np.arange(cells + 1), np.linspace(np.pi, 0, 4 * cells + 1)
-    # The highest coefficients are the scheme's own, and spread everywhere; the middle ones show the solution's.
-    window = np.sin(np.pi * np.clip((degrees - 0.2 * cells) / (0.65 * cells + 1), 0, 1)) ** 2 * degrees**3.0
+    first, last = (share * cells for share in c.MIDDLE_BAND)
+    window = np.sin(np.pi * np.clip((degrees - first) / (last - first + 1), 0, 1)) ** 2 * degrees**3.0
     band = window[:, None] * (_to_chebyshev(cells, spacing) @ tail.values)
     wiggle = np.abs(np.cos(np.outer(angles, degrees)) @ band).max(axis=1)
-    rim = max(2, round(0.15 * len(angles)))
+    rim = max(2, round(c.RIM * len(angles)))
     low, up, middle = wiggle[:rim].max(), wiggle[-rim:].max(), wiggle[2 * rim : -2 * rim].max()
-    least = max(1.15 * middle, 0.1 * max(low, up))
+    least = max(c.ROUGHER * middle, c.FAINTER_END * max(low, up))
     return bool(low > least), bool(up > least)

@@ -19,7 +19,7 @@ from fdsolver.bvp.path import PathLevel, Trace
 from fdsolver.bvp.refusals import check_compatible, infinite_error, tolerance_error
 from fdsolver.bvp.spectrum import normalize_modes
 from fdsolver.bvp.steady import Steady
-from fdsolver.errors import SolveError
+from fdsolver.errors import MemoryLimitError, SolveError
 from fdsolver.results.fields import Fields
 from fdsolver.results.path import Path
 from fdsolver.results.solution import Result, Solution
@@ -61,7 +61,7 @@ def _reachable_tolerance(make_task: Callable[[Options], Task[Grid]], options: Op
     tol = float(f"{math.ceil(least / decade) * decade:.0e}")
     try:
         tried = run_to_tolerance(make_task(replace(options, tol=tol)))
-    except SolveError:
+    except (SolveError, MemoryError, MemoryLimitError):
         return None
     agrees = all(
         abs(found.value - level.goals[goal].value) <= tried.errors[goal] + best.errors[goal]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from fdsolver.accuracy import constants as c
 from fdsolver.accuracy.level import Goal, Kind
 from fdsolver.accuracy.outcome import Outcome, Stop
 from fdsolver.errors import SingularError, ToleranceError
@@ -13,10 +14,8 @@ from fdsolver.results.solution import Solution
 def check_compatible(outcome: Outcome, tol: float) -> None:
     """Refuse data for which the multiplier of a constraint does not vanish."""
     for goal, found in outcome.levels[-1].goals.items():
-        if (
-            goal.kind is Kind.MULTIPLIER
-            and abs(found.value) > 3 * outcome.errors[goal] + min(tol, 1e-6) * 1e-3 * found.size
-        ):
+        negligible = min(tol, c.LEAST_MULTIPLIER) * c.SMALL_VALUE * found.size
+        if goal.kind is Kind.MULTIPLIER and abs(found.value) > c.INCOMPATIBLE * outcome.errors[goal] + negligible:
             raise SingularError(
                 "there is no solution: the data are not compatible with the conditions and constraints. "
                 f"A source of {found.value:.3g} would have to be taken from the right side.",

@@ -48,7 +48,8 @@ class Solution(Fields):
     results : dict of Result
         Each report entry, eigenvalue and limit point, with its error.
     order, scheme, solver, solver_reason
-        How it was found. Where stencils span their panels, ``order`` is the highest of them.
+        How it was found. With ``tol`` alone each stencil spans its panel, which is spectral collocation, or for an
+        energy a Ritz method; ``order`` is then the highest degree of the polynomials.
     warnings : list of str
     modes : list of Fields
         Of an eigenproblem, in the order of the eigenvalues. The solution itself evaluates as the first.
@@ -109,4 +110,7 @@ class Solution(Fields):
             for name, values in zip(self.reader.state.statement.unknowns, self.reader.state.nodal):
                 lines.append(f"max |{name}| at the nodes = {Result(largest(values), self.errors.get(name))}")
         grid = " x ".join(map(str, self.cells))
-        return "\n".join([*lines, f"{grid} cells, {self.scheme} scheme of order {self.order}, {self.solver} solver"])
+        method = f"{self.scheme} scheme of order {self.order}"
+        if self.outcome.method:
+            method = f"{self.outcome.method} with polynomials up to degree {self.order}"
+        return "\n".join([*lines, f"{grid} cells, {method}, {self.solver} solver"])

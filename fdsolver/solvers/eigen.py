@@ -19,6 +19,9 @@ from fdsolver.support.arrays import EPS, Array
 _SPARE = 3  # further eigenvalues, which give a scale and leave room to move the shift
 _SMALL = 130  # rows up to which all eigenvalues are found sooner than a few
 _LARGEST_DENSE = 2000  # rows up to which that is still bearable
+_SKEWED = 30  # modes whose matrix has a larger condition number are far from orthogonal
+_RESCALINGS = (2**0.5 / 10, 3**0.5 / 10)  # by these shares both operators grow, so that every entry is rounded anew
+_NOISE_SAFETY = 4  # on a sample of the round-off
 
 
 class Spectrum(NamedTuple):
@@ -76,6 +79,7 @@ def nearest_eigenvalues(
     wanted = nearest[:count]
     kept = np.r_[wanted[np.lexsort((values[wanted].imag, values[wanted].real))], nearest[count : count + spare]]
     scale = float(np.abs(values).max(initial=0))
+    is_skewed = not rough and len(values) > 1 and np.linalg.cond(vectors / np.linalg.norm(vectors, axis=0)) > _SKEWED
     values, vectors, inverted = values[kept], vectors[:, kept], inverted[kept]
     noise = 30 * EPS * (np.abs(values) + np.abs(values - shift) ** 2 / reach.min(initial=np.inf))
     for k, vector in enumerate(() if rough else vectors.T[:count]):
@@ -83,8 +87,24 @@ def nearest_eigenvalues(
         if np.any(vector.imag):
             image += 1j * solver.solve(b.apply(vector.imag.copy()))
         quotient = np.vdot(vector, image) / np.vdot(vector, vector)
-        noise[k] += 4 * abs(1 / quotient - 1 / inverted[k])
+        noise[k] += _NOISE_SAFETY * abs(1 / quotient - 1 / inverted[k])
+    if is_skewed:
+        noise += _NOISE_SAFETY * _scatter(a, b, values, shift, count, choice, above)
     return Spectrum(values, vectors, noise, scale, solver, shift)
+
+
+def _scatter(a: Operator, b: Operator, values: Array, shift: float, count: int, choice: str, above: bool) -> Array:
+    """How far the eigenvalues move when the same problem is rounded differently.
+
+    Where the modes are nearly parallel, as under strong drift, a small residual does not mean a small error.
+    """
+    rows, scatter = np.flatnonzero(b.row_sizes(np.ones(len(a.layout.shapes)))), np.zeros(len(values))
+    for share in _RESCALINGS:
+        mass = b.plus(share, b)
+        solver = LinearSolver(a.plus(share, a).plus(-shift, mass), choice, repeated=True)
+        others = shift + 1 / _dominant(solver, mass, rows, count + _SPARE, above, rough=False)[0]
+        scatter = np.maximum(scatter, np.abs(values[:, None] - others).min(axis=1))
+    return scatter
 
 
 def _dominant(

@@ -214,6 +214,24 @@ def hidden_well(rng):
     return Draw(problem, {"lam_1": -((depth / width) ** 2)}, options)
 
 
+def drifting_modes(rng):
+    """Modes exp(drift x / 2) sin(k pi x), so nearly parallel that round-off moves their eigenvalues far."""
+    drift = rng.uniform(10, 55)
+    problem = fd.Problem(f"-u'' + {drift}*u' = lam*u", {"default": "u = 0"}, **_EIGEN, domain=LINE)
+    truths = {f"lam_{k}": drift**2 / 4 + (k * np.pi) ** 2 for k in (1, 2, 3)}
+    return Draw(problem, truths, {"tol": log_uniform(rng, 1e-5, 1e-3), "count": 3})
+
+
+def rippled_side(rng):
+    """Faint short waves in the values on a side, which a coarse grid takes for long ones."""
+    wave, height = rng.uniform(20, 70), log_uniform(rng, 1e-4, 1e-2)
+
+    def exact(x, y):
+        return 1 + x * y + height * np.sin(wave * x) * np.exp(-wave * y)
+
+    return manufactured(rng, exact, SQUARE, height * log_uniform(rng, 0.03, 3), energy=rng.random() < 0.7)
+
+
 _EIGEN = {"unknowns": "u", "solve": {"eigenvalue": "lam"}}
 FAMILIES = {
     family.__name__: family
@@ -229,6 +247,8 @@ FAMILIES = {
         singular_slope,
         bessel_eigenvalue,
         hidden_well,
+        drifting_modes,
+        rippled_side,
     )
 }
 

@@ -7,7 +7,7 @@ import fdsolver as fd
 from fdsolver.accuracy.estimate import Evidence, Trend, estimate_error
 from tests.accuracy.families import FAMILIES, run
 
-SEEDS = {"smooth": [*range(240), 1080], "short_waves": range(12), "hidden_well": range(8)}
+SEEDS = {"smooth": [*range(240), 1080], "short_waves": range(12), "hidden_well": range(8), "rippled_side": range(10)}
 DRAWS = [(family, seed) for family in FAMILIES for seed in SEEDS.get(family, range(25))]
 
 
@@ -17,6 +17,16 @@ def test_each_draw_is_answered_within_three_times_its_reported_error(family, see
     assert not trial.refusal
     assert trial.ratio <= 3
     assert trial.excess <= 3
+
+
+@pytest.mark.parametrize("family", ["smooth", "narrow_source", "singular_end", "singular_inside", "faint_cone"])
+@pytest.mark.parametrize("seed", range(8))
+def test_the_estimate_of_values_outside_the_report(family, seed):
+    draw = FAMILIES[family](np.random.default_rng(seed))
+    solution, rng = draw.problem.solve(**draw.options), np.random.default_rng(seed)
+    points = {name: rng.uniform(*ends, 200) for name, ends in zip(solution.domain.names, solution.domain.bounds)}
+    misses = np.abs(solution.evaluate("u", **points) - draw.field(*points.values()))
+    assert misses.max() <= 3 * solution.estimate("u", **points).max() < np.inf
 
 
 @pytest.mark.parametrize("ratio", [0.01, 0.25, 0.5, 0.7, 0.85])

@@ -34,21 +34,10 @@ def test_what_has_no_answer_is_refused(name):
         NO_ANSWER[name].solve()
 
 
-HARD = {
-    "growth by e^30": (stated("u' = u", {"x_min": "u = 1"}, {"x": (0, 30)}, "at(u, 30)"), np.exp(30)),
-    "growth by e^40": (stated("u' = u", {"x_min": "u = 1"}, {"x": (0, 40)}, "at(u, 40)"), np.exp(40)),
-}
-
-
-@pytest.mark.parametrize("name", HARD)
-def test_a_hard_problem_is_answered_honestly_or_refused(name):
-    problem, expected = HARD[name]
-    try:
-        result = problem.solve().results["it"]
-    except fd.SolveError as error:
-        assert error.remedy
-    else:
-        assert abs(result.value - expected) <= 3 * result.error
+@pytest.mark.parametrize("length", [30, 40])
+def test_growth_over_many_decades(length):
+    result = stated("u' = u", {"x_min": "u = 1"}, {"x": (0, length)}, f"at(u, {length})").solve().results["it"]
+    assert abs(result.value - np.exp(length)) <= 3 * result.error
 
 
 @pytest.mark.parametrize(

@@ -11,11 +11,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fdsolver.assembly.box.builder import Builder
 from fdsolver.assembly.box.defect import oversampling
 from fdsolver.assembly.forms import Form
-from fdsolver.assembly.maps import Map
+from fdsolver.assembly.maps import Map, along
 from fdsolver.assembly.operator import Layout
 from fdsolver.assembly.slots import ENDS, given_derivative, side_forms
 from fdsolver.assembly.space import Space
@@ -94,7 +95,8 @@ class Stationary(Builder):
         """Build all blocks."""
         statement = self.statement
         free = [[np.ones(line.size) for line in lines] for lines in self.lines]
-        for condition in statement.cached("plan", lambda: essential_conditions(statement)):
+        conditions = statement.cached("plan", lambda: essential_conditions(statement))
+        for condition in conditions:
             slot = self.lines[condition.field][condition.axis].end_slot(condition.end, condition.order)
             free[condition.field][condition.axis][slot] = 0
             self._add_condition(condition, np.array([slot]))
@@ -111,9 +113,8 @@ class Stationary(Builder):
             tiles=None if self.order else tuple(tuple(line.tiles() for line in lines) for lines in self.lines),
         )
         exact = all(_is_polynomial(block.form) for block in self.blocks)
-        return System(
-            layout, self.blocks, self.space, between_nodes=None if exact else partial(self._defect, layout, free)
-        )
+        defect = None if exact else partial(self._defect, layout, free, conditions)
+        return System(layout, self.blocks, self.space, between_nodes=defect)
 
     def add_variation(self, free: list[list[Array]], richness: float) -> None:
         """The rows that ``free`` marks. ``richness`` multiplies the points of the quadrature."""
@@ -126,12 +127,46 @@ class Stationary(Builder):
                 keep = free[self.columns[tree.name_of(leaf)]] if leaf.op == "field" else None
                 self.add_integral(form.by(leaf), pins, leaf, usual * richness, keep)
 
-    def _defect(self, layout: Layout, free: list[list[Array]], vector: Array, parameters: Mapping[str, float]) -> Array:
+    def _defect(
+        self,
+        layout: Layout,
+        free: list[list[Array]],
+        conditions: list[Essential],
+        vector: Array,
+        parameters: Mapping[str, float],
+    ) -> Array:
         """The variation already is the equation integrated against the splines. So integrate it more finely."""
         richer = self.emptied()
         points = [line.size * (self.order or 1) for line in self.lines[0]]
-        richer.add_variation(free, oversampling(points))
-        return System(layout, richer.blocks, self.space, parameters).residual(vector, check=False)
+        richer.add_variation(free, richness := oversampling(points))
+        defect = System(layout, richer.blocks, self.space, parameters).residual(vector, check=False)
+        for condition in conditions:
+            if len(self.names) > 1 and condition.data.symbols:
+                field, axis, end, order, *_ = condition
+                slot = self.lines[field][axis].end_slot(end, order)
+                side = (*[slice(None)] * axis, slice(slot, slot + 1))
+                given = layout.split(vector)[field][side]
+                layout.split(defect)[field][side] += self._misfit(condition, given, richness, parameters)
+        return defect
+
+    def _misfit(self, condition: Essential, given: Array, richness: float, parameters: Mapping[str, float]) -> Array:
+        """The spline on a side that best fits, by least squares, what the side's own spline misses of the data."""
+        from scipy.sparse.linalg import splu
+
+        lines, across = self.lines[condition.field], condition.axis
+        rules = self.space.rules({self.names[across]: lines[across].nodes[-condition.end]}, None, richness)
+        samples = {k: sparse.csr_array(line.sample(rules[k][0])) for k, line in enumerate(lines) if k != across}
+        form = self.statement.form(condition.data * lines[across].length ** condition.order, condition.label)
+        (data,) = form.formula.value_program({**dict(zip(self.names, mesh([x for x, _ in rules]))), **parameters})
+        for k, sample in samples.items():
+            given = along(sample, given, k)
+        gap = np.nan_to_num(given - data, posinf=0.0, neginf=0.0)
+        for k, sample in samples.items():
+            weighted = sample.T @ sparse.diags_array(rules[k][1])
+            moments = np.moveaxis(along(sparse.csr_array(weighted), gap, k), k, 0)
+            fitted = splu(sparse.csc_array(weighted @ sample)).solve(moments.reshape(len(moments), -1))
+            gap = np.moveaxis(fitted.reshape(moments.shape), 0, k)
+        return np.asarray(gap)
 
     def _add_condition(self, condition: Essential, slot: Array) -> None:
         """The rows "unknown minus the spline of the data". Where two sides claim a row, their sum gives the mean."""

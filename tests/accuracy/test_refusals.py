@@ -1,0 +1,62 @@
+"""What a refusal says is true. Expected values are closed forms."""
+
+import re
+
+import numpy as np
+import pytest
+
+import fdsolver as fd
+from fdsolver.bvp.steady import Steady
+
+LINE = {"x": (0, 1)}
+
+
+def refusal(problem, **options):
+    with pytest.raises(fd.ToleranceError) as caught:
+        problem.solve(**options)
+    return caught.value
+
+
+def on_a_line(equation, exact, entry):
+    return fd.Problem(equation, {"default": f"u = {exact}"}, domain=LINE, unknowns="u", report={"it": entry})
+
+
+BEYOND_ROUND_OFF = {
+    "a smooth solution": (on_a_line("u'' = u", "exp(x)", "at(u, 0.5)"), np.exp(0.5)),
+    "its fourth derivative": (on_a_line("u'' = u", "exp(x)", "at(u_xxxx, 1)"), np.e),
+    "an inner singularity": (on_a_line("u'' = 0.75*abs(x - 0.3)^-0.5", "abs(x - 0.3)^1.5", "at(u, 0.6)"), 0.3**1.5),
+}
+
+
+@pytest.mark.parametrize("name", BEYOND_ROUND_OFF)
+def test_an_offered_tolerance_is_then_met(name):
+    problem, expected = BEYOND_ROUND_OFF[name]
+    error = refusal(problem, tol=1e-17)
+    best = error.solution.results["it"]
+    assert abs(best.value - expected) <= 3 * best.error
+    assert "infinite" not in error.remedy
+    offer = float(re.search(r"A tolerance of (\S+) is within reach", error.remedy)[1])
+    result = problem.solve(tol=offer).results["it"]
+    assert abs(result.value - expected) <= 3 * result.error <= 3 * offer * expected
+
+
+def test_a_value_that_grows_is_called_infinite():  # the slope of sqrt(x) at zero
+    error = refusal(on_a_line("u'' = -x^-1.5/4", "sqrt(x)", "at(u', 0)"))
+    assert "may be infinite" in error.remedy
+    assert error.solution.results["it"].error == np.inf
+
+
+def test_the_best_values_survive_a_lack_of_memory(monkeypatch):
+    solve, grids = Steady.solve, []
+
+    def until_memory_ends(task, system, previous):
+        grids.append(system)
+        if len(grids) > 5:
+            raise MemoryError
+        return solve(task, system, previous)
+
+    monkeypatch.setattr(Steady, "solve", until_memory_ends)
+    error = refusal(on_a_line("u'' = 0.75/sqrt(x)", "x^1.5", "at(u, 0.5)"), tol=1e-12)
+    best = error.solution.results["it"]
+    assert "memory" in error.cause
+    assert abs(best.value - 0.5**1.5) <= 3 * best.error < 1e-2

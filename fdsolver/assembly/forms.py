@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
+from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import partial, rewrite, switches_on
 from fdsolver.expressions.evaluation import Program
@@ -68,3 +72,27 @@ class Form:
     def by(self, leaf: Expr) -> Form:
         """The derivative by a leaf or a symbol."""
         return Form(self.formula.by(leaf), self.label)
+
+
+def pair_equations(leaves: Sequence[Sequence[Expr]], unknowns: Sequence[str]) -> list[int]:
+    """Match equations to unknowns so that the orders add up to the most; the given order wins a tie."""
+    if len(unknowns) == 1 and any(leaf.op == "field" for leaf in leaves[0]):
+        return [0]
+    score = np.full((len(unknowns), len(leaves)), -1e6)
+    for row, held in enumerate(leaves):
+        for leaf in (leaf for leaf in held if leaf.op == "field"):
+            k = unknowns.index(tree.name_of(leaf))
+            score[k, row] = max(score[k, row], sum(order for _, order in leaf.value[1]) + 1e-3 * (k == row))
+    pairing = score.argmax(axis=1)
+    if len(set(pairing)) < len(unknowns):
+        from scipy.optimize import linear_sum_assignment
+
+        pairing = linear_sum_assignment(score, maximize=True)[1]
+    for k, row in enumerate(pairing):
+        if score[k, row] < 0:
+            raise InputError(
+                f"no equation is left to determine {unknowns[k]}.",
+                "Give one equation for each unknown.",
+                key="equations",
+            )
+    return [int(row) for row in pairing]

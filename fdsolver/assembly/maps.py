@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from fdsolver.stencils.banded import DENSE_SIZE
-from fdsolver.support.arrays import Array, Matrix, on_axis
+from fdsolver.support.arrays import Array, Coefficient, Matrix, on_axis
 
 KERNEL_SIZE = 200_000  # below this, loading the compiled kernels costs more than they save
 
@@ -98,6 +98,21 @@ class Product:
         self.where: tuple[Any, ...] = tuple(where)
         if listed > 1:
             self.where = np.ix_(*(np.arange(part.size) if part.index is None else part.index for part in maps))
+
+    @property
+    def norms(self) -> Coefficient:
+        """A bound on the sum of magnitudes in the row of each sample."""
+        result: Coefficient = 1.0
+        for axis in self.matrices:
+            norms = self.maps[axis].norms
+            level = len(norms) > 200 and norms.max() < 4 * norms.min()
+            result = result * (norms.max() if level else on_axis(norms, axis, len(self.maps)))
+        return result
+
+    @cached_property
+    def absolute(self) -> Product:
+        """The product with the magnitudes of its entries."""
+        return Product([part if part.index is not None else Map(abs(part.matrix)) for part in self.maps])
 
     def gather(self, values: Array) -> Array:
         """The samples of a field. The result may be a view of it."""

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdsolver.assembly.maps import Map, Product
-from fdsolver.support.arrays import Array, on_axis
+from fdsolver.assembly.maps import Product
+from fdsolver.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,8 @@ class Layout:
     Unknown numbers are fields with one entry, and come last. Along each axis of a field, ``inner`` lists the rows
     of its equation and ``fixed`` those where its value is given; the others hold further conditions. Both are None
     on a shape that is not a box. If stencils span their panels, ``tiles`` marks each row along each axis of a field:
-    2k inside panel k, 2k + 1 on the joint above it, and -1 on the seam of a periodic axis.
+    2k inside panel k, 2k + 1 on the joint above it, and -1 on the seam of a periodic axis. On a layout of patches,
+    ``patches`` holds for each field the unknowns of each patch, and how many of them, at the start, are its alone.
     """
 
     names: tuple[str, ...]
@@ -30,6 +31,7 @@ class Layout:
     reach: int = 2  # how many grid lines it takes to cut the stencils apart
     sharp_residual: bool = False  # whether applying the operator is more accurate than its matrix
     tiles: tuple[tuple[Array, ...], ...] | None = None
+    patches: tuple[tuple[Array, int], ...] | None = None
     starts: list[int] = field(default_factory=lambda: [0], init=False)
 
     def __post_init__(self) -> None:
@@ -100,20 +102,12 @@ class Operator:
     def row_sizes(self, sizes: Array) -> Array:
         """A bound on the sum of magnitudes in each row, when each field has the given size."""
         result = np.zeros(self.layout.size)
-        targets, count = self.layout.split(result), len(self.layout.shapes[0])
+        targets = self.layout.split(result)
         for rows in self.rows:
             total: Any = 0.0
             for term in rows.terms:
-                part = abs(term.coefficient) * sizes[term.column]
-                for axis in term.trial.matrices:
-                    norms = term.trial.maps[axis].norms
-                    level = len(norms) > 200 and norms.max() < 4 * norms.min()
-                    part = part * (norms.max() if level else on_axis(norms, axis, count))
-                total = total + part
-            test = rows.test
-            if test.matrices:
-                test = Product([part if part.index is not None else Map(abs(part.matrix)) for part in test.maps])
-            test.scatter(total, targets[rows.field])
+                total = total + abs(term.coefficient) * sizes[term.column] * term.trial.norms
+            (rows.test.absolute if rows.test.matrices else rows.test).scatter(total, targets[rows.field])
         return result
 
     def plus(self, factor: float, other: Operator) -> Operator:

@@ -6,19 +6,14 @@ its slots. Each condition takes one.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from fdsolver.assembly.forms import Form
+from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import replace
 from fdsolver.expressions.tree import Expr
-
-if TYPE_CHECKING:
-    from fdsolver.assembly.statement import Statement
 
 ENDS = ("min", "max")
 
@@ -40,30 +35,6 @@ class AxisPlan(NamedTuple):
 
     slots: list[Slot]
     counts: list[tuple[int, int]]
-
-
-def pair_equations(leaves: Sequence[Sequence[Expr]], unknowns: Sequence[str]) -> list[int]:
-    """Match equations to unknowns so that the orders add up to the most; the given order wins a tie."""
-    if len(unknowns) == 1 and any(leaf.op == "field" for leaf in leaves[0]):
-        return [0]
-    score = np.full((len(unknowns), len(leaves)), -1e6)
-    for row, held in enumerate(leaves):
-        for leaf in (leaf for leaf in held if leaf.op == "field"):
-            k = unknowns.index(tree.name_of(leaf))
-            score[k, row] = max(score[k, row], sum(order for _, order in leaf.value[1]) + 1e-3 * (k == row))
-    pairing = score.argmax(axis=1)
-    if len(set(pairing)) < len(unknowns):
-        from scipy.optimize import linear_sum_assignment
-
-        pairing = linear_sum_assignment(score, maximize=True)[1]
-    for k, row in enumerate(pairing):
-        if score[k, row] < 0:
-            raise InputError(
-                f"no equation is left to determine {unknowns[k]}.",
-                "Give one equation for each unknown.",
-                key="equations",
-            )
-    return [int(row) for row in pairing]
 
 
 def given_derivative(form: Form) -> tuple[Expr, Expr] | None:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
-from fdsolver.assembly.forms import Form, Formula
-from fdsolver.assembly.slots import pair_equations
+from fdsolver.assembly.forms import Form, Formula, pair_equations
+from fdsolver.assembly.sides import check_one_sided
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand, linear_parts, replace, rewrite, substitute
@@ -17,6 +17,8 @@ from fdsolver.expressions.jumps import find_breaks, merge_breaks, split_deltas, 
 from fdsolver.expressions.operators import normal, pins_of, volume_factor
 from fdsolver.expressions.tree import DELTA, REDUCED, ZERO, Expr
 from fdsolver.geometry.domain import Domain
+from fdsolver.geometry.places import Place
+from fdsolver.support.arrays import Array
 
 T = TypeVar("T")
 
@@ -40,6 +42,8 @@ class Statement:
     bindings
         What replaces each parameter that does not keep its definition: a symbol if it stays free, a scalar if it is
         unknown.
+    inside, holes, places
+        The domain's test and its holes, which are tests or polygons, and the named places.
 
     Attributes
     ----------
@@ -66,13 +70,19 @@ class Statement:
         constants: Mapping[str, float] | None = None,
         bindings: Mapping[str, Expr] | None = None,
         inside: Expr | None = None,
+        holes: Sequence[Expr | Array] = (),
+        places: Mapping[str, Place] | None = None,
     ) -> None:
         self.domain, self.frame, self.unknowns = domain, domain.frame, tuple(unknowns)
         self.initial = constants = dict(constants or {})
         self.bindings = {**{name: tree.node("scalar", name) for name in constants}, **(bindings or {})}
         self.scalars, self.integrals = list(constants), dict[str, Expr]()
         self.variational, self.inside = energy is not None, None if inside is None else expand(self.bound(inside))
-        self._cache: dict[Hashable, Any] = {}
+        self.holes = [expand(self.bound(hole)) if isinstance(hole, Expr) else hole for hole in holes]
+        self.places = {
+            name: place.mapped(lambda part: expand(self.bound(part))) for name, place in (places or {}).items()
+        }
+        self._cache: dict[Hashable, object] = {}
         self._constraints: list[tuple[str, list[Piece]]] = []
         for k, constraint in enumerate(constraints, 1):
             with located(f"constraints[{k}]"):
@@ -92,6 +102,7 @@ class Statement:
             self._state_energy(energy)
         else:
             self._state_constraints(len(constraints), len(constants))
+        check_one_sided(*self.equations, *(piece.expr for piece in self.pieces))
         self.followed = [v.value for v in self.bindings.values() if v.op == "scalar" and v.value not in self.scalars]
         self.scalars += self.followed
         self.bindings.update({name: tree.node("scalar", name) for name in self.multipliers})
@@ -104,16 +115,14 @@ class Statement:
         """Symbolic work is done once, however many grids are tried."""
         if key not in self._cache:
             self._cache.setdefault(key, build())  # of two threads that build at once, the first one wins
-        result: T = self._cache[key]
-        return result
+        return cast(T, self._cache[key])
 
     def form(self, expr: Expr, label: str) -> Form:
         """The compiled form of an expression."""
         key = (expr, label)
         if key not in self._cache:
             self._cache.setdefault(key, Form(self.cached((expr, Formula), lambda: Formula(expand(expr))), label))
-        form: Form = self._cache[key]
-        return form
+        return cast(Form, self._cache[key])
 
     def _local(self, expr: Expr) -> Expr:
         """Name each integral or point value inside a formula, and add the constraint that defines it."""
@@ -121,7 +130,8 @@ class Statement:
         def rule(part: Expr) -> Expr | None:
             if part.op != "reduce":
                 return None
-            name = next((name for name, known in self.integrals.items() if known is part), f"#{len(self.integrals)}")
+            fresh = f"integral {len(self.integrals) + 1}"  # with a space, so that no name of a user's can equal it
+            name = next((name for name, known in self.integrals.items() if known is part), fresh)
             scalar = tree.node("scalar", name)
             if name not in self.integrals:
                 self.integrals[name] = part
@@ -143,7 +153,7 @@ class Statement:
 
     def _as_integrals(self, expr: Expr) -> list[Piece]:
         reductions = [part for part in tree.walk(expr, flag=REDUCED) if part.op == "reduce"]
-        outside = replace(expr, dict.fromkeys(reductions, tree.node("scalar", "#")))
+        outside = replace(expr, dict.fromkeys(reductions, tree.node("scalar", "a number")))
         if outside.symbols & set(self.frame.names):
             raise InputError("a constraint must be one number, not a field.", "Wrap it in integral(...) or at(...).")
         split = linear_parts(expr, reductions)
@@ -157,7 +167,9 @@ class Statement:
             expr = self.cached((condition, "bound"), lambda: self._local(self.bound(condition)))
             if expr.flags & DELTA:
                 raise InputError("a condition cannot hold a delta.", "Put the source into an energy, or spread it.")
-            if side == "cut" or expr.symbols <= set(self.frame.names):
+            if side not in self.places:
+                check_one_sided(expr)
+            if side not in self.domain.box_sides or expr.symbols <= set(self.frame.names):
                 return expand(expr)
             outward = {normal(name).value: ZERO for name in self.frame.names}
             outward[normal(side[:-4]).value] = tree.const(1 if side.endswith("max") else -1)
@@ -245,9 +257,8 @@ class Statement:
         """Whether any data is piecewise."""
         return any(expr.flags & tree.ROUGH for expr in self.expressions)
 
-    @cached_property
-    def breaks(self) -> dict[str, list[float]]:
-        """For each axis, where data jumps or kinks and where sources are concentrated; the ends may be listed."""
+    def check_fixed_jumps(self) -> None:
+        """Refuse a jump whose place depends on a parameter that is solved for."""
         for switch in switches(*self.expressions):
             moving = (switch.symbols - set(self.frame.names)) | {
                 leaf.value for leaf in tree.unknown_leaves(switch) if leaf.op == "scalar"
@@ -257,6 +268,11 @@ class Statement:
                     f"the place of a jump depends on {', '.join(sorted(moving))}, which is not fixed.",
                     "Solve for each value by itself, as a sweep does.",
                 )
+
+    @cached_property
+    def breaks(self) -> dict[str, list[float]]:
+        """For each axis, where data jumps or kinks and where sources are concentrated; the ends may be listed."""
+        self.check_fixed_jumps()
         breaks = find_breaks(self.frame, self.expressions)
         for piece in (*self.energy, *(source for sources in self.sources for source in sources)):
             for name, place in piece.pins.items():

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any
 
+import numpy as np
+
 from fdsolver.assembly import schemes
 from fdsolver.assembly.statement import Statement
 from fdsolver.bvp.options import OPTION_NAMES, Options, merge_options, read_options
@@ -16,6 +18,7 @@ from fdsolver.expressions.calculus import bind
 from fdsolver.expressions.scope import Scope, check_name
 from fdsolver.expressions.tree import Equation, Expr
 from fdsolver.geometry.domain import Domain, as_domain
+from fdsolver.geometry.places import read_places
 
 
 class Definition:
@@ -65,10 +68,11 @@ class Definition:
                 "Give one equation for each unknown.",
                 key="equations",
             )
+        self.places = read_places(as_table(arguments.get("places"), "places"), scope, self.domain.sides)
         self.conditions = self._read_conditions(as_table(arguments["conditions"], "conditions"))
         self.constraints = tuple(scope.equation(c, f"constraints[{k}]") for k, c in enumerate(constraints, 1))
 
-        self.report = read_report(arguments["report"], scope, self.domain)
+        self.report = read_report(arguments["report"], scope, self.domain, self.places)
         self.parameters = self._collect_parameters()
         with located("constants"):
             check_names(self.constants, self.parameters, "parameter")
@@ -124,12 +128,14 @@ class Definition:
         for given, listed in conditions.items():
             with located(f"conditions.{given}"):
                 side = check_name(given)
-                if side not in domain.sides and side[:-4] in domain.names and side[-4:] in ("_min", "_max"):
+                is_end = domain.outline is None and side[:-4] in domain.names and side[-4:] in ("_min", "_max")
+                if is_end and side not in (*domain.sides, *self.places):
                     why = "the axis is periodic" if side[:-4] in domain.periodic else "the solution is bounded at r = 0"
                     raise InputError(f"{side} takes no condition: {why}.", "Remove it.")
-                check_names([side], (*domain.sides, "default"), "side")
+                check_names([side], (*domain.sides, *self.places, "default"), "side")
                 read[side] = tuple(self.scope.equation(condition) for condition in as_list(listed))
-        return {side: read.get(side, read.get("default", ())) for side in domain.sides}
+        on_sides = {side: read.get(side, read.get("default", ())) for side in domain.sides}
+        return on_sides | {name: read[name] for name in self.places if name in read}
 
     def _collect_parameters(self) -> dict[str, Expr]:
         stated = [
@@ -181,6 +187,11 @@ class Definition:
             {name: value(name) for name in self.constants},
             {**{name: given for name, given in self.overrides.items() if name not in self.constants}, **roles},
             None if inside is None else self.scope.read(inside, "domain.inside"),
+            [
+                hole if isinstance(hole, np.ndarray) else self.scope.read(hole, f"domain.holes[{k}]")
+                for k, hole in enumerate(self.domain.holes, 1)
+            ],
+            self.places,
         )
         statement.initial.update({name: value(name) for name, role in roles.items() if role.op == "scalar"})
         schemes.check(statement)

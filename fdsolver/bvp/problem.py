@@ -47,6 +47,8 @@ class Problem:
     solve : dict
         Defaults for the options of `solve`.
     title : str
+    places : dict
+        Names for points, curves or planes, such as ``"x = 1 and y < 0.5"``, which then take conditions as sides do.
 
     Examples
     --------
@@ -73,6 +75,7 @@ class Problem:
         claim: Mapping[str, Any] | None = None,
         solve: Mapping[str, Any] | None = None,
         title: str = "",
+        places: Mapping[str, object] | None = None,
     ) -> None:
         arguments = {name: value for name, value in locals().items() if name != "self"}
         self.definition = read = Definition(arguments)

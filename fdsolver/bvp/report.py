@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
+from fdsolver.assembly.sides import check_one_sided
 from fdsolver.assembly.statement import checked_pins
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import operators, tree
-from fdsolver.expressions.calculus import bind
-from fdsolver.expressions.scope import Scope
+from fdsolver.expressions.calculus import bind, substitute
+from fdsolver.expressions.scope import Scope, check_name
 from fdsolver.expressions.tree import Expr
 from fdsolver.geometry.domain import Domain
 
@@ -34,14 +35,18 @@ def as_list(value: Any) -> list[Any]:
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
-def read_report(report: Any, scope: Scope, domain: Domain) -> dict[str, Expr]:
+def read_report(report: Any, scope: Scope, domain: Domain, places: Collection[str] = ()) -> dict[str, Expr]:
     """Each entry as an expression that is one number."""
     entries = {}
     for name, entry in as_table(report, "report").items():
         with located(f"report.{name}"):
             if not isinstance(name, str) or name[:1] in "#@":
                 raise InputError("this cannot name a result.", "Start the name with a letter.")
+            if isinstance(entry, Mapping) and "over" in entry:
+                entries[name] = _along(entry, scope, domain, places)
+                continue
             expr = _from_table(entry, scope, domain) if isinstance(entry, Mapping) else scope.read(entry)
+            check_one_sided(expr)
             if expr.symbols & set(domain.names):
                 raise InputError("this is a field, not one number.", _USAGE)
             for part in tree.walk(expr, flag=tree.REDUCED):
@@ -53,8 +58,26 @@ def read_report(report: Any, scope: Scope, domain: Domain) -> dict[str, Expr]:
     return entries
 
 
+def _along(entry: Mapping[str, object], scope: Scope, domain: Domain, places: Collection[str]) -> Expr:
+    """An integral over a side or a place."""
+    if entry.keys() != {"integral", "over"}:
+        raise InputError("over goes with integral, and with no other key.", 'Write { integral = "u", over = "NAME" }.')
+    name, integrand = check_name(entry["over"]), scope.read(entry["integral"])
+    check_names([name], (*domain.sides, *places), "side")
+    if name not in places:
+        check_one_sided(integrand)
+    if name not in domain.box_sides:
+        return operators.integral(tree.node("over", name, (integrand,)))
+    axis, end = name.rsplit("_", 1)
+    outward = {operators.normal(x).value: tree.const((x == axis) * (1 if end == "max" else -1)) for x in domain.names}
+    if domain.frame.system == "polar" and axis != domain.names[0]:  # along a ray, the measure has no factor r
+        integrand /= domain.coordinates[0]
+    place = domain.bounds[domain.names.index(axis)][end == "max"]
+    return operators.integral(substitute(integrand, outward), **{axis: place})
+
+
 def _from_table(entry: Mapping[str, Any], scope: Scope, domain: Domain) -> Expr:
-    check_names(entry, [*_REDUCTIONS, "at"], "key")
+    check_names(entry, [*_REDUCTIONS, "at", "over"], "key")
     kinds = [kind for kind in _REDUCTIONS if kind in entry]
     if len(kinds) != 1:
         raise InputError("an entry needs exactly one of value, integral, max and min.", _USAGE)

@@ -11,8 +11,9 @@ from fdsolver.accuracy.characteristics import convection_warnings
 from fdsolver.accuracy.constants import SOUND
 from fdsolver.accuracy.fixed import fixed_axes
 from fdsolver.accuracy.level import Goal, Kind, Level, RoundOff, Shifts
-from fdsolver.accuracy.refinement import Doubling, PanelRefinement
-from fdsolver.accuracy.task import Task
+from fdsolver.accuracy.refinement import Doubling
+from fdsolver.accuracy.shape_refinement import shape_refinement
+from fdsolver.accuracy.task import Refinement, Task
 from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
@@ -38,16 +39,14 @@ class SystemTask(Task[System]):
         self.statement, self.options = statement, options
         self.report = {Goal(name): statement.bound(expr) for name, expr in report.items()}
 
-    def refinement(self) -> PanelRefinement:
+    def refinement(self) -> Refinement[System]:
         statement, options = self.statement, self.options
         if options.spacing and not options.order:
             raise InputError(
                 "spacing needs cells or order.", "Without them the nodes are chosen for you.", key="solve.spacing"
             )
-        if statement.inside is not None:
-            from fdsolver.accuracy.shape_refinement import shape_refinement
-
-            return shape_refinement(statement, options, self.first_cells)
+        if grids := shape_refinement(statement, options, self.first_cells, options.solver):
+            return grids
         return (Doubling if options.order else Adaptive)(statement, options, self.first_cells)
 
     def solve_fixed(self, grid: System | None = None) -> Level:

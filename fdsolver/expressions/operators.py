@@ -177,6 +177,16 @@ def dn(f: Operand) -> Expr:
     return dot([normal(axis) for axis in _frame_of(expr).names], grad(expr)) if expr.symbols else ZERO
 
 
+def jump(f: Operand) -> Expr:
+    """The value ahead of an inner place, less that behind it."""
+    return node("jump", None, (as_expr(f),))
+
+
+def mean(f: Operand) -> Expr:
+    """The mean of the values ahead of an inner place and behind it."""
+    return node("mean", None, (as_expr(f),))
+
+
 def pucher(z: Operand, f: Operand) -> Expr:
     """Pucher's operator, z_xx f_yy - 2 z_xy f_xy + z_yy f_xx, on a Cartesian or polar plan."""
     surface, stress = as_exprs(z, f)

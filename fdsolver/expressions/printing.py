@@ -77,6 +77,8 @@ class _Writer:
                 while operand.op == "diff":
                     operand, steps = operand.args[0], [operand.value, *steps]
                 words = [self.text(operand), *steps]
+            case "over":
+                return f"{words[0]}, over = {expr.value}"
             case "sum":
                 words.insert(1, expr.value)
             case "reduce":

@@ -20,6 +20,8 @@ where                                             test, value, other value
 delta                                             argument
 diff       axis; not yet carried out              operand
 reduce     (kind, pinned axes)                    operand, then each pin
+jump, mean                                        operand, on both sides
+over       name of a side or a place              integrand along it
 sum        name of the index                      term, first, last, step
 =========  =====================================  ===========================
 

@@ -9,8 +9,9 @@ from fdsolver.bvp.options import OPTION_NAMES
 from fdsolver.errors import InputError, suggest, unknown_name
 from fdsolver.expressions.parsing.tokens import canonical
 from fdsolver.files.syntax import Keys, children
+from fdsolver.geometry.domain import KEYS as DOMAIN_KEYS
 
-SECTIONS = ("parameters", "fields", "domain", "conditions", "edges", "solve", "report", "claim")
+SECTIONS = ("parameters", "fields", "domain", "places", "conditions", "edges", "solve", "report", "claim")
 # The options of [solve] whose names are unlikely to be meant as anything else.
 _UNMISTAKABLE_OPTIONS = ("tol", "cells", "order", "scheme", "solver", "guess", "eigenvalue", "follow", "modes")
 _REDUCTIONS = {"value", "integral", "max", "min"}
@@ -66,7 +67,7 @@ def _remedy(name: str, value: object, accepted: Collection[str]) -> str:
         return f"Move {name} under [solve]."
     if name == "default" or name.endswith(("_min", "_max")):
         return f"Move {name} under [{sides}]."
-    if name in ("periodic", "inside", "coordinates") or (name in ("x", "y", "z", "r", "phi") and type(value) is list):
+    if name in DOMAIN_KEYS or (name in ("x", "y", "z", "r", "phi") and type(value) is list):
         return f"Move {name} under [domain]."
     if name in ("load", "stiffness", "surface", "edges", "lattice") and "equations" in accepted:
         return 'That is a key of a structure: add a model, such as model = "plate". Or move it under [parameters].'

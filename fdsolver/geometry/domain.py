@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.convert import as_expr
 from fdsolver.expressions.scope import Scope, check_name
 from fdsolver.expressions.tree import Expr, Frame
+from fdsolver.geometry.polygons import edges_of, is_listing, listed, read_polygon
+from fdsolver.support.arrays import Array
 
 _SYSTEMS = {"cartesian": 3, "polar": 2, "cylindrical": 2, "spherical": 1}  # the most axes that each takes
+KEYS = ("coordinates", "periodic", "inside", "outline", "holes")  # all other keys are axes
 
 
 class Domain:
@@ -27,6 +29,10 @@ class Domain:
         The axes that close on themselves.
     inside : str, test or function
         An inequality that cuts a shape from the box, such as ``"x^2 + y^2 < 1"``. The new boundary is called ``cut``.
+    outline : list of [x, y]
+        A polygon in place of the box; it brings the axes. ``edge_k`` runs from its corner k to the next.
+    holes : list
+        Each a polygon or an inequality. Their boundaries are called ``hole_1``, ``hole_2`` and so on.
 
     Examples
     --------
@@ -37,8 +43,21 @@ class Domain:
     """
 
     def __init__(
-        self, /, *, coordinates: str = "cartesian", periodic: Sequence[str] = (), inside: Any = None, **axes: Any
+        self,
+        /,
+        *,
+        coordinates: str = "cartesian",
+        periodic: Sequence[str] = (),
+        inside: object = None,
+        outline: object = None,
+        holes: object = None,
+        **axes: object,
     ) -> None:
+        self.outline: Array | None = None
+        if outline is not None:
+            with located("domain.outline"):
+                self.outline = read_polygon(outline, Scope(None))
+                axes = _axes_of(self.outline, coordinates, axes)
         with located("domain.coordinates"):
             check_names([coordinates], _SYSTEMS, "coordinate system")
         if not 1 <= len(axes) <= _SYSTEMS[coordinates]:
@@ -55,11 +74,24 @@ class Domain:
                 raise InputError("a radius cannot be negative.", "Start it at 0 or more.", key=f"domain.{names[0]}")
         self.frame = Frame(tuple(names), tuple(bounds[name] for name in names), coordinates, self)
         with located("domain.periodic"):
-            listed = periodic if isinstance(periodic, list | tuple | set) else [periodic]
-            self.periodic = frozenset(check_name(name) for name in listed)
+            closed = periodic if isinstance(periodic, list | tuple | set) else [periodic]
+            self.periodic = frozenset(check_name(name) for name in closed)
             check_names(self.periodic, names[coordinates != "cartesian" :], "periodic axis")
         self.inside = inside(*self.coordinates) if callable(inside) else inside
+        self.holes = [self._hole(hole, k) for k, hole in enumerate(_listed_holes(holes), 1)]
         self.bound_parameters: frozenset[str] = frozenset()  # those that its bounds were computed from
+
+    def _hole(self, hole: object, number: int) -> object:
+        """A polygon as an array, and a test as it was given."""
+        with located(f"domain.holes[{number}]"):
+            if is_listing(hole):
+                return read_polygon(hole, Scope(None))
+        return hole(*self.coordinates) if callable(hole) else hole
+
+    @property
+    def is_box(self) -> bool:
+        """Whether nothing is cut from the box."""
+        return self.inside is None and self.outline is None and not self.holes
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -82,16 +114,24 @@ class Domain:
         return self.frame.system != "cartesian" and self.bounds[0][0] == 0
 
     @property
+    def box_sides(self) -> tuple[str, ...]:
+        """The sides of the box that take conditions. With an outline there are none."""
+        ends = [f"{name}_{end}" for name in self.names if name not in self.periodic for end in ("min", "max")]
+        return tuple(ends[self.has_origin :]) if self.outline is None else ()
+
+    @property
     def sides(self) -> tuple[str, ...]:
         """The names of the boundaries that take conditions."""
-        ends = [f"{name}_{end}" for name in self.names if name not in self.periodic for end in ("min", "max")]
-        return (*ends[self.has_origin :], *(["cut"] if self.inside is not None else []))
+        edges = [] if self.outline is None else edges_of(self.outline)
+        off_axis = [f"edge_{k}" for k, start, end in edges if not (self.has_origin and start[0] == end[0] == 0)]
+        holes = [f"hole_{k}" for k in range(1, len(self.holes) + 1)]
+        return (*self.box_sides, *off_axis, *(["cut"] if self.inside is not None else []), *holes)
 
     def unknown(self, name: str) -> Expr:
         """An unknown function on this domain."""
         return tree.field(check_name(name), self.frame)
 
-    def coefficient(self, value: Any) -> Expr:
+    def coefficient(self, value: object) -> Expr:
         """A formula in text, a function, an array or a SymPy expression, as an expression on this domain."""
         return Scope(self.frame).read(value) if isinstance(value, str) else as_expr(value, self.frame)
 
@@ -100,16 +140,33 @@ class Domain:
         return f"Domain({axes})"
 
 
-def _interval(ends: Any, scope: Scope, name: str) -> tuple[float, float]:
+def _axes_of(outline: Array, coordinates: str, axes: Mapping[str, object]) -> dict[str, object]:
+    """The box around an outline."""
+    if axes or coordinates not in ("cartesian", "cylindrical"):
+        raise InputError(
+            "an outline brings its own axes: x and y, or r and z in cylindrical coordinates.",
+            f"Remove {', '.join(axes) or 'the key coordinates'}.",
+        )
+    names = ("x", "y") if coordinates == "cartesian" else ("r", "z")
+    return dict(zip(names, zip(outline.min(axis=0).tolist(), outline.max(axis=0).tolist())))
+
+
+def _listed_holes(holes: object) -> list[object]:
+    with located("domain.holes"):
+        found = [] if holes is None else listed(holes) if is_listing(holes) else [holes]
+        if found and all(is_listing(row) and not any(map(is_listing, listed(row))) for row in found):
+            raise InputError("this is one polygon, not a list of holes.", "Put another pair of brackets around it.")
+    return found
+
+
+def _interval(ends: object, scope: Scope, name: str) -> tuple[float, float]:
     with located(f"domain.{name}"):
-        if isinstance(ends, str | Mapping) or not hasattr(ends, "__len__") or len(ends) != 2:
+        if not is_listing(ends) or len(listed(ends)) != 2:
             raise InputError(
-                "this is not an interval, nor one of the keys coordinates, periodic and inside.",
+                f"this is not an interval, nor one of the keys {', '.join(KEYS)}.",
                 "Write [low, high], with a point in decimal numbers.",
             )
-        low, high = (
-            float(end) if type(end) in (int, float) and abs(end) < 1e300 else scope.number(end) for end in ends
-        )
+        low, high = (end if type(end) is float and abs(end) < 1e300 else scope.number(end) for end in listed(ends))
         if not (high - low > 1e-10 * max(abs(low), abs(high)) and 1e-60 < high - low < 1e60):
             raise InputError(
                 f"[{low:g}, {high:g}] is empty, or past what floating point resolves.",
@@ -118,18 +175,27 @@ def _interval(ends: Any, scope: Scope, name: str) -> tuple[float, float]:
         return low, high
 
 
-def as_domain(domain: Domain | Mapping[str, Any], parameters: Mapping[str, Any] | None = None) -> Domain:
-    """A domain, or the table that states one; its bounds may then use the parameters."""
+def as_domain(domain: Domain | Mapping[str, object], parameters: Mapping[str, object] | None = None) -> Domain:
+    """A domain, or the table that states one; its bounds and corners may then use the parameters."""
     if isinstance(domain, Domain):
         return domain
     if not isinstance(domain, Mapping):
         raise InputError("this is not a domain.", "Give a table such as x = [0, 1].", key="domain")
-    scope, keys, uses = Scope(None, parameters), dict(domain), set()
-    for name in keys.keys() - {"coordinates", "periodic", "inside"}:
-        if isinstance(ends := keys[name], list | tuple) and all(type(end) in (int, float) for end in ends):
-            continue
-        keys[name] = _interval(ends, scope, name)
-        uses |= {part.value for part in tree.walk(*map(scope.read, domain[name])) if part.op == "parameter"}
-    result = Domain(**keys)
+    scope, uses = Scope(None, parameters), set[str]()
+
+    def evaluated(value: object, depth: int) -> object:
+        """Lists that are nested so deep, with numbers for their formulas. Whatever else is left to be refused."""
+        if depth:
+            return [evaluated(item, depth - 1) for item in listed(value)] if is_listing(value) else value
+        if is_listing(value) or (isinstance(value, int | float) and abs(value) < 1e300 and type(value) is not bool):
+            return float(value) if isinstance(value, int) else value
+        uses.update(part.value for part in tree.walk(scope.read(value)) if part.op == "parameter")
+        return scope.number(value)
+
+    keys = dict(domain)
+    for name in (name for name in domain if name not in ("coordinates", "periodic", "inside")):
+        with located(f"domain.{name}"):
+            keys[name] = evaluated(domain[name], {"outline": 2, "holes": 3}.get(name, 1))
+    result = Domain(**keys)  # type: ignore[arg-type]
     result.bound_parameters = frozenset(uses)
     return result

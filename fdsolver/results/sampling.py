@@ -45,7 +45,7 @@ class Sheet:
         first, second = (line_points(self.fields, name, n) for name, n in zip(self.names, (count, around * count)))
         values = np.array(self.evaluate(expression, first[:, None], second[None, :]))
         points = np.stack(np.meshgrid(first, second, indexing="ij"))
-        if self.fields.domain.inside is not None:
+        if not self.fields.domain.is_box:
             moved = self._snap(points, self._contains(first[:, None], second[None, :]))
             values[moved] = self.evaluate(expression, *points[:, moved])
         return points[0], points[1], values

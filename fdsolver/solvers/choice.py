@@ -11,6 +11,7 @@ from numpy.linalg import LinAlgError
 from fdsolver.assembly.operator import Layout, Operator
 from fdsolver.errors import UnsuitableSolverError
 from fdsolver.solvers.direct import factorization
+from fdsolver.solvers.direct.condensation import Condensation
 from fdsolver.solvers.modal.inverse import ModalInverse
 from fdsolver.solvers.modal.separation import Separation
 from fdsolver.support import limits
@@ -161,6 +162,9 @@ def _preconditioner(operator: Operator, separation: Separation | None) -> ModalI
 def _factorizations(operator: Operator, reason: str) -> Iterator[Candidate]:
     """The fast factorization, and then one that pivots fully."""
     layout = operator.layout
+    if layout.patches is not None:
+        with suppress(LinAlgError):
+            yield Candidate("direct", reason, Condensation(operator))
     for careful in (False, True):
         with suppress(LinAlgError):
             yield Candidate("direct", reason, factorization.DirectInverse(operator, careful))

@@ -20,7 +20,7 @@ from fdsolver.expressions.jumps import split_deltas
 from fdsolver.expressions.operators import volume_factor
 from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.states.extremes import highest
-from fdsolver.states.integration import integrate
+from fdsolver.states.integration import integrate, integrate_along
 from fdsolver.stencils.weights import weights
 from fdsolver.support.arrays import Array, Points, largest, mesh
 
@@ -146,6 +146,10 @@ class State:
         program = self._program(expr)
         return np.asarray(program(self._inputs(program, points))[0])
 
+    def _run_with(self, expr: Expr, points: Points, symbols: Mapping[str, Array]) -> Array:
+        program = self._program(expr)
+        return np.asarray(program({**self._inputs(program, points), **symbols})[0])
+
     def measure(self, expr: Expr) -> Measure:
         """An expression that is one number. Its size adds up the sizes of the fields in it, as they act on it."""
         if expr.op == "reduce":
@@ -170,7 +174,9 @@ class State:
             kind, operand = reduction.value[0], reduction.args[0]
             pins = checked_pins(reduction, self.statement.domain)
             with np.errstate(all="ignore"):
-                if kind == "integral":
+                if operand.op == "over":
+                    found = Measure(*integrate_along(self.statement, self.space, operand, self._run_with))
+                elif kind == "integral":
                     found = self.integral(operand, pins)
                 else:
                     sign = 1.0 if kind == "max" else -1.0

@@ -74,7 +74,8 @@ class _Describer:
         if isinstance(item, Equation):
             return self.text([item.left, item.right])
         if isinstance(item, Domain):
-            return self.text([item.names, item.bounds, item.frame.system, item.periodic, item.inside])
+            polygons = [item.outline, item.holes] if item.outline is not None or item.holes else []
+            return self.text([item.names, item.bounds, item.frame.system, item.periodic, item.inside, *polygons])
         if isinstance(item, Expr):
             return self._expression(item)
         if isinstance(item, Table):

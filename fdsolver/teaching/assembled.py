@@ -16,11 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.assembly.box.interfaces import BELOW
-from fdsolver.assembly.maps import Map, Product
 from fdsolver.assembly.matrices import assemble_sparse
 from fdsolver.assembly.operator import Operator, Rows, Term
 from fdsolver.assembly.schemes import discretize
+from fdsolver.assembly.sides import BELOW
 from fdsolver.assembly.system import Block
 from fdsolver.bvp.discrete import DiscreteSystem
 from fdsolver.bvp.discretization import Discretization
@@ -188,7 +187,7 @@ class Assembled:
         blocks: list[list[int]] = [[] for _ in range(self.layout.size)]
         for k, block in enumerate(self.system.blocks):
             marks = np.zeros(self.layout.size)
-            test = Product([part if part.index is not None else Map(abs(part.matrix)) for part in block.test.maps])
+            test = block.test.absolute
             test.scatter(np.ones(test.shape) * _mask(block), self.layout.split(marks)[block.field])
             for row in np.flatnonzero(marks):
                 blocks[row].append(k)
@@ -288,7 +287,7 @@ class Assembled:
             return self.unknowns[row].field, _PLACES.index(place if place in _PLACES else place.split()[0])
 
         listed = sorted(chosen.values(), key=rank)
-        return [Sample(row, place, self._formulas(row), list(self._terms(row))) for row, place in listed]
+        return [Sample(row, place, self.formulas(row), list(self._terms(row))) for row, place in listed]
 
     def pattern(self, row: int) -> tuple[int, ...]:
         """How far a row reaches from its own node, back and forth along each axis."""
@@ -299,7 +298,7 @@ class Assembled:
         offsets = (index - index[:, :1])[bounded]
         return (*offsets.min(axis=1), *offsets.max(axis=1))
 
-    def _formulas(self, row: int) -> list[str]:
+    def formulas(self, row: int) -> list[str]:
         """The residuals that a row sets to zero. A scheme may have split one into several blocks."""
         blocks = [self.system.blocks[k] for k in self._blocks_of[row]]
         if self.layout.variational:

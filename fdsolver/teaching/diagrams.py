@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fdsolver import plots
+from fdsolver.assembly.patches.space import PatchSpace
 from fdsolver.plots.figures import axes_for
 from fdsolver.solvers.modal.modes import Modes
 from fdsolver.support.arrays import Array, largest
@@ -50,6 +51,11 @@ def _plan(system: Assembled, ax: Axes | None, title: str, layer: float | None) -
     """Axes with the grid's lines, and the outline of a cut shape."""
     ax, space = axes_for(ax), system.system.space
     x, y = space.axes[0].nodes, space.axes[1].nodes if len(space.axes) > 1 else np.zeros(1)
+    if isinstance(space, PatchSpace):
+        ax.plot(*space.patches.outlines().T, color="0.6", linewidth=0.8, zorder=0)
+        ax.margins(0.05)
+        ax.set_aspect("equal" if 1 / 2.5 < np.ptp(x) / np.ptp(y) < 2.5 else "auto")
+        return plots.label(ax, space.names[0], space.names[1], title)
     ax.hlines(y, x[0], x[-1], color="0.82", linewidth=0.8, zorder=0)
     ax.set_xlim(x[0] - 0.7 * np.diff(x).mean(), x[-1] + 0.7 * np.diff(x).mean())
     if len(y) == 1:

@@ -23,7 +23,7 @@ from fdsolver.support.atomic import PathLike
 from fdsolver.teaching.assembled import Assembled, readable
 from fdsolver.teaching.harmonics import Harmonics
 from fdsolver.teaching.notation import aligned, decimal, first_numbers, latex_row
-from fdsolver.teaching.shapes import Panels, Scattered
+from fdsolver.teaching.shapes import OnPatches, Panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -304,10 +304,9 @@ def _read_back(grid: Discretization, options: Mapping[str, object]) -> Assembled
     assert isinstance(grid.discrete, DiscreteSystem)
     layout = grid.discrete.system.layout
     _check_size(layout.size)
-    if grid.discrete.statement.inside is None:
-        return Assembled(grid, options)
-    is_curved = len(layout.shapes[0]) < len(grid.cells)  # its nodes form a list, and no grid
-    return Scattered(grid, options) if is_curved else Panels(grid, options)
+    if layout.patches is not None:
+        return OnPatches(grid, options)
+    return Assembled(grid, options) if grid.discrete.statement.inside is None else Panels(grid, options)
 
 
 def _shortened(text: str) -> str:

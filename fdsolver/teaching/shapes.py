@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from fdsolver.teaching.assembled import Assembled, Unknown
+from fdsolver.assembly.patches.space import PatchSpace
+from fdsolver.assembly.patches.unknowns import node_order
+from fdsolver.assembly.shapes.panels import PanelSpace
+from fdsolver.support.arrays import Array
+from fdsolver.teaching.assembled import Assembled, Unknown, readable
 
 
 class Panels(Assembled):
@@ -21,9 +24,9 @@ class Panels(Assembled):
         ]
 
     def kind(self, row: int) -> str:
-        space: Any = self.system.space
-        unknown = self.unknowns[row]
-        return "outside" if unknown.point and not space.mask.flat[unknown.node] else super().kind(row)
+        space, unknown = self.system.space, self.unknowns[row]
+        assert isinstance(space, PanelSpace)
+        return "outside" if unknown.node is not None and not space.mask.flat[unknown.node] else super().kind(row)
 
     def role(self, row: int) -> str:
         return "zero outside the shape" if self.kind(row) == "outside" else super().role(row)
@@ -34,35 +37,73 @@ class Panels(Assembled):
         return "edge node on the cut" if self.role(row).endswith(" cut") else super().place(row)
 
 
-class Scattered(Assembled):
-    """A curved shape: grid nodes inside, nodes on the boundary, and ghosts beyond those that hold a flux."""
+class OnPatches(Assembled):
+    """A plane shape that is tiled by curved quadrilaterals, each with a small tensor grid."""
 
     @property
-    def _cloud(self) -> Any:
-        space: Any = self.system.space
-        return space.cloud
+    def space(self) -> PatchSpace:
+        """The layout, with its unknowns."""
+        assert isinstance(self.system.space, PatchSpace)
+        return self.system.space
 
     def notes(self) -> list[str]:
-        return [
-            "The inner nodes come first, then those that were placed on the boundary. Beyond each that holds a flux "
-            "lies a ghost node, whose row states that condition. Near the boundary, the weights are those of a Taylor "
-            "polynomial fitted to the neighbors. Cells are halved where the shape has fine features.",
-            *super().notes(),
+        count, degree = len(self.space.patches), self.space.degree
+        notes = [
+            f"The shape is tiled by {count} patches. Each is the image of a square with {degree + 1} x {degree + 1} "
+            "nodes, and its stencils span it. Corners and joints are numbered first, and the inner nodes last."
         ]
+        if not self.statement.variational:
+            notes.append(
+                "A row is the equation times the polynomial of its node, integrated over the patches that hold the "
+                "node. The flux is integrated by parts, so a row on a joint or an edge also balances it there."
+            )
+        if any(self.space.shape.plan.bending):
+            notes.append(
+                "Neighbors also share the moments of the slope across their joint. What the inner nodes of a patch "
+                "can do besides meeting those is written as patterns."
+            )
+        return notes + [note for note in super().notes() if not note.startswith(("Differences", "A node on a jump"))]
 
     def nodal_unknowns(self, field: int, name: str) -> list[Unknown]:
-        points = np.transpose(self._cloud.physical(self._cloud.points)).tolist()
-        return [Unknown(f"{name}[{node}]", field, node, tuple(point)) for node, point in enumerate(points)]
+        unknowns, count = self.space.unknowns[field], len(self.space.patches)
+        nodes = np.stack(self.space.nodes(), axis=-1).reshape(count, -1, 2)[:, node_order(unknowns.degree)]
+        points, kinds = np.zeros((unknowns.size, 2)), np.full(unknowns.size, "", object)
+        points[unknowns.index] = nodes
+        if unknowns.moments:
+            kinds[unknowns.index[:, : unknowns.own]], kinds[unknowns.slopes] = "pattern", "slope"
+            points[unknowns.slopes] = self.space.patches.side_points(
+                *np.divmod(np.arange(4 * count), 4), np.array([0.5])
+            )
+        return [
+            Unknown(f"{name}{'_' if kind else ''}{kind}[{node}]", field, node, tuple(point), kind)
+            for node, (kind, point) in enumerate(zip(kinds, points.tolist()))
+        ]
+
+    @cached_property
+    def _places(self) -> list[Array]:
+        """For each field, the sort of each of its unknowns."""
+        found = []
+        for unknowns in self.space.unknowns:
+            places = np.full(unknowns.size, "node on a joint", object)
+            places[unknowns.index[:, : unknowns.own]] = "inner node"
+            outer = np.flatnonzero(unknowns.joints.twins < 0)
+            places[unknowns.on_sides(outer)] = places[unknowns.slopes[outer]] = "edge node"
+            found.append(places)
+        return found
 
     def place(self, row: int) -> str:
-        if (node := self.unknowns[row].node) is None:
-            return super().place(row)
-        if node < self._cloud.inner:
-            return "inner node"
-        return "edge node" if node < self._cloud.real else "edge node's ghost"
+        unknown = self.unknowns[row]
+        return super().place(row) if unknown.node is None else str(self._places[unknown.field][unknown.node])
+
+    def formulas(self, row: int) -> list[str]:
+        unknown, statement = self.unknowns[row], self.statement
+        if statement.variational or unknown.node is None or self.kind(row) == "value":
+            return super().formulas(row) if statement.variational else []
+        equation = statement.equation_form(statement.pairing[unknown.field]).expr
+        return [f"integral of ({readable(equation)}) times the polynomial of {unknown.name} = 0"]
 
     def pattern(self, row: int) -> tuple[int, ...]:
-        return (len(self.row(row)),)
+        return ()
 
     @cached_property
     def steps(self) -> dict[str, tuple[str, float]]:

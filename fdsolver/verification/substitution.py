@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.assembly.box.interfaces import BELOW
+from fdsolver.assembly.sides import BELOW
 from fdsolver.assembly.statement import Statement
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import expand, substitute_fields

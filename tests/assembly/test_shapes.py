@@ -149,7 +149,8 @@ def test_constraint_fixes_the_level(inside, measure):
     constraints = [f"{measure.format('u')} = {measure.format('U')}"]
     conditions, parameters = {"default": ["dn(u) = dn(U)"]}, {"U": "x^2 + x*y + 3"}
     stated = problem(inside, "laplacian(u) = 2", conditions, parameters=parameters, constraints=constraints)
-    assert worst(stated.solve(tol=1e-3, order=2)) < 1e-9
+    solution = stated.solve(tol=1e-3, order=2)
+    assert worst(solution) <= max(3 * solution.errors["u"], 1e-9)  # only straight patches hold a quadratic exactly
 
 
 @pytest.mark.parametrize("inside", [DISC, ELL])
@@ -246,16 +247,13 @@ def test_estimate_is_honest_at_any_scale(seed):
     [
         (DISC, {"equation": "laplacian(laplacian(u)) = 1"}, {}, "derivative of order 4"),
         (ELL, {"equation": "u_xx = u_y"}, {}, "without a second derivative of u along y"),
-        (DISC, {"equation": "laplacian(u) = delta(x)*delta(y)"}, {}, "point or line source"),
         (ELL, {"equation": "laplacian(u) = delta(x + 0.5)*delta(y)"}, {}, "on the cut or outside"),
-        (DISC, {"equation": "laplacian(u) = where(x < 0, 1, 2)"}, {}, "data that jumps"),
         (DISC, {"box": {**SQUARE, "z": [0, 1]}}, {}, "third axis"),
         (DISC, {"conditions": {"x_min": ["u = 0"]}}, {}, "cut has too few"),
         (ELL, {"conditions": {"cut": ["u = 0"]}}, {}, "x_min has too few"),
         (ELL, {}, {"scheme": "funicular"}, "funicular scheme"),
         (DISC, {}, {"cells": 20, "spacing": "clustered"}, "uneven spacing"),
-        (DISC, {}, {"cells": 30, "order": 12}, "order 12"),
-        ("x < 0 or abs(y) > 0", {}, {}, "slit of no width"),
+        (DISC, {}, {"cells": 30, "order": 18}, "order 18"),
         ("x^2 + y^2 > 1", {}, {}, "too thin"),
         ("x^2 + y^2 < -1", {}, {}, "no part of the box"),
         ("x > 2", {}, {}, "no part of the box"),
@@ -268,6 +266,7 @@ def test_refusals(inside, keys, options, words):
         problem(inside, **keys).solve(**options)
 
 
-def test_energy_is_refused():
-    with pytest.raises(fd.InputError, match="an energy is not supported"):
-        fd.Problem(energy="u_x^2 + u_y^2 - u", unknowns=["u"], domain={**SQUARE, "inside": DISC})
+def test_energy_on_a_disc():
+    """The minimizer is the paraboloid (1 - r^2) / 8."""
+    keys = {"unknowns": ["u"], "domain": {**SQUARE, "inside": DISC}, "report": {"top": "at(u, x=0, y=0)"}}
+    assert_honest(fd.Problem(energy="u_x^2 + u_y^2 - u", conditions={"cut": "u = 0"}, **keys).solve(), 1e-6, top=1 / 8)

@@ -299,7 +299,7 @@ def test_incompatible_flux_data_are_refused(options):
         ({"domain": {"x": (1, 0)}}, "empty"),
         ({"equation": "u'' = delta(x - 2)"}, "outside"),
         ({"equation": "u'' = diff(delta(x - 0.5), x)"}, "plain factor"),
-        ({"domain": SQUARE, "equation": "div(where(x < y, 1, 2)*grad(u)) = 1"}, "not a grid line"),
+        ({"domain": {**SQUARE, "z": (0, 1)}, "equation": "div(where(x < y, 1, 2)*grad(u)) = 1"}, "not a grid line"),
         ({"equation": None, "energy": "u'^2", "conditions": {"default": "dn(u) = 1"}}, "natural"),
         ({"constraints": "u = 0"}, "one number"),
         ({"constants": "c"}, "constraints"),

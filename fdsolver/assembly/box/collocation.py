@@ -16,10 +16,11 @@ import numpy as np
 
 from fdsolver.assembly.box.builder import Builder
 from fdsolver.assembly.box.defect import CollocationDefect, oversampling
-from fdsolver.assembly.box.interfaces import BELOW, check_jumps, jump_conditions
+from fdsolver.assembly.box.interfaces import check_jumps, jump_conditions
 from fdsolver.assembly.forms import Form
 from fdsolver.assembly.maps import Map, pick
 from fdsolver.assembly.operator import Layout
+from fdsolver.assembly.sides import BELOW
 from fdsolver.assembly.slots import AxisPlan, Slot, plan_axis
 from fdsolver.assembly.space import Space
 from fdsolver.assembly.statement import Piece, Statement

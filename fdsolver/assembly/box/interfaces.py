@@ -6,13 +6,15 @@ jump of the flux k u'; for k u'' it is the jump of u'; for (EI u'')'' the jumps 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
+from fdsolver.assembly.sides import BELOW
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import expand, lazy_derivative, rewrite
 from fdsolver.expressions.tree import LAZY, ONE, ROUGH, UNKNOWN, ZERO, Expr
-
-BELOW = "<"  # marks a leaf or a coordinate as read on the lower side of the joint
+from fdsolver.geometry.levels import is_step
 
 
 def _integrated(expr: Expr, axis: str, least: dict[str, int]) -> list[tuple[Expr, Expr]]:
@@ -70,22 +72,36 @@ def jump_conditions(statement: Statement, field: int, axis: int) -> list[Expr]:
     return conditions[::-1]
 
 
+def _differentiated(equation: Expr) -> list[Expr]:
+    return [part.args[0] for part in tree.walk(equation, flag=LAZY) if part.op == "diff" and part.flags & ROUGH]
+
+
+def curved_jumps(statement: Statement) -> Iterator[tuple[int, Expr]]:
+    """The number of the equation and the curve, wherever a jump that follows no grid line is differentiated."""
+    for row, equation in enumerate(statement.equations, 1):
+        for part in tree.walk(*map(expand, _differentiated(equation)), flag=ROUGH):
+            if is_step(part) and not part.flags & UNKNOWN and len(part.symbols & set(statement.frame.names)) > 1:
+                yield row, part.args[0]
+
+
 def check_jumps(statement: Statement) -> None:
     """Refuse to differentiate a jump that no grid line can follow: its flux would be lost without a sign."""
-    for row, equation in enumerate(statement.equations):
-        operands = [part.args[0] for part in tree.walk(equation, flag=LAZY) if part.op == "diff" and part.flags & ROUGH]
-        for part in tree.walk(*map(expand, operands), flag=ROUGH):
-            is_step = part.op == "compare" or (part.op == "call" and part.value == "sign")
-            if is_step and not part.flags & UNKNOWN and len(part.symbols & set(statement.frame.names)) > 1:
-                raise InputError(
-                    f"a coefficient under a derivative jumps where {part.args[0]} = 0, which is not a grid line.",
-                    "Use coordinates that follow the jump, smooth it with tanh, or state the problem by its energy.",
-                    key=f"equations[{row + 1}]",
-                )
-        for part in tree.walk(*operands, flag=ROUGH):
+    for row, curve in curved_jumps(statement):
+        raise InputError(
+            f"a coefficient under a derivative jumps where {curve} = 0, which is not a grid line.",
+            "Use coordinates that follow the jump, smooth it with tanh, or state the problem by its energy.",
+            key=f"equations[{row}]",
+        )
+    check_moving_jumps(statement)
+
+
+def check_moving_jumps(statement: Statement) -> None:
+    """Refuse to differentiate a jump whose place depends on the solution."""
+    for row, equation in enumerate(statement.equations, 1):
+        for part in tree.walk(*_differentiated(equation), flag=ROUGH):
             if part.op == "compare" and part.flags & UNKNOWN:
                 raise InputError(
                     f"a coefficient under a derivative jumps where {part.args[0]} = 0, which depends on the solution.",
                     "Smooth the jump with tanh, or write a kink with min, max or abs.",
-                    key=f"equations[{row + 1}]",
+                    key=f"equations[{row}]",
                 )

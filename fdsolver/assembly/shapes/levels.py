@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection
 
 import numpy as np
 
 from fdsolver.assembly.slots import side_forms
 from fdsolver.assembly.statement import Statement
-from fdsolver.errors import InputError
+from fdsolver.errors import InputError, located
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import linear_parts, replace
 from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.jumps import find_breaks
-from fdsolver.expressions.tree import REDUCED, ROUGH, UNKNOWN, ZERO, Expr
+from fdsolver.expressions.tree import Expr
+from fdsolver.geometry.levels import smooth_levels, tested
+from fdsolver.geometry.region import check_fixed
 from fdsolver.support.arrays import Array, Points, mesh
-
-_MOST_LEVELS = 400
 
 
 def unsupported(what: str, remedy: str, where: str = "a cut shape") -> InputError:
@@ -30,63 +28,12 @@ def empty_shape() -> InputError:
     return InputError("no part of the box is inside.", "Check the inequality and the bounds.", key="domain.inside")
 
 
-def is_step(part: Expr) -> bool:
-    """Whether a node jumps where its argument changes sign."""
-    return part.op == "compare" or (part.op == "call" and part.value == "sign")
-
-
 def level_functions(statement: Statement) -> list[Expr]:
     """Smooth functions such that the boundary is made of parts of their zero sets."""
-    inside = statement.inside
-    assert inside is not None
-    if inside.flags & (UNKNOWN | REDUCED) or not inside.symbols <= set(statement.frame.names):
-        raise InputError(
-            "the shape depends on an unknown, or on a parameter that is solved for.",
-            "Use the coordinates and fixed parameters; for several shapes, use a sweep.",
-            key="domain.inside",
-        )
-    waiting = [part.args[0] for part in tree.walk(inside, flag=ROUGH) if is_step(part)][::-1]
-    found: dict[Expr, None] = {}
-    seen = set()
-    while waiting:
-        level = waiting.pop()
-        if level.symbols and level not in seen:
-            seen.add(level)
-            if branches := _branches(level):
-                waiting += branches
-            else:
-                found[level] = None
-        if len(found) > _MOST_LEVELS or len(seen) > 20 * _MOST_LEVELS:
-            raise unsupported(f"a boundary of more than {_MOST_LEVELS} curves", "Simplify the shape.")
-    return list(found)
-
-
-def _branches(level: Expr) -> list[Expr]:
-    """The factors of a product, or the formulas between which one kink or jump chooses. Empty if it is smooth."""
-    if level.op == "mul":
-        return list(level.args)
-    if level.op == "pow" and level.args[1].op == "const":
-        return [level.args[0]]
-    parts = list(tree.walk(level, flag=ROUGH))
-    rooted = {p.args[0] for p in parts if p.op == "pow" and (p.args[1].op != "const" or p.args[1].value % 1)}
-    for part in reversed(parts):
-        if part.op == "where":
-            options = part.args[1:]
-        elif is_step(part):
-            options = (ZERO if part.op == "compare" else tree.MINUS_ONE, tree.ONE)
-        elif part.op == "call" and part.value in ("abs", "min", "max") and part not in rooted:
-            options = (part.args[0], -part.args[0]) if part.value == "abs" else part.args
-        else:
-            continue
-        return [replace(level, {part: option}) for option in options]
-    for angle in (part for part in tree.walk(level) if part.op == "call" and part.value == "atan2"):
-        split = linear_parts(level, [angle])
-        if (
-            split and split[0].op == split[1][0].op == "const" and split[1][0] is not ZERO
-        ):  # a ray, and the angle's jump
-            (rise, run), ray = angle.args, -split[0].value / split[1][0].value
-            return [rise * round(math.cos(ray), 15) - run * round(math.sin(ray), 15), rise]
-    return []
+    assert statement.inside is not None
+    with located("domain.inside"):
+        check_fixed(statement.inside, statement.frame)
+        return smooth_levels(tested(statement.inside))
 
 
 def passes(statement: Statement, points: Points) -> Array:

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from fdsolver.assembly.box.collocation import Collocation, plan_conditions
-from fdsolver.assembly.forms import Form
+from fdsolver.assembly.forms import Form, pair_equations
 from fdsolver.assembly.shapes.levels import check_conditions, empty_shape, passes, unsupported
-from fdsolver.assembly.slots import ENDS, pair_equations
+from fdsolver.assembly.slots import ENDS
 from fdsolver.assembly.space import Space
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System

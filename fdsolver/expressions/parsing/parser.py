@@ -34,6 +34,8 @@ _REDUCTIONS: dict[str, Callable[..., Expr]] = {
 _OPERATORS: dict[str, Callable[..., Expr]] = {
     **BUILDERS,
     **{name: getattr(operators, name) for name in ("diff", "laplacian", "dn", "pucher", "where", "delta", "dot")},
+    "jump": operators.jump,
+    "mean": operators.mean,
 }
 _IN_FRAME: dict[str, Callable[..., Expr | Vector]] = {"grad": operators.grad, "div": operators.div}
 _BUILT_IN = {*_OPERATORS, *_REDUCTIONS, *_IN_FRAME, "sum"}

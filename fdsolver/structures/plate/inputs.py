@@ -27,7 +27,7 @@ _LEAST_GAP = 1e-9  # of the shorter side: two columns that are nearer stand at o
 
 def check_plan(plan: Domain) -> None:
     """Refuse anything but a plain rectangle."""
-    if plan.names != ("x", "y") or plan.frame.system != "cartesian" or plan.periodic or plan.inside is not None:
+    if plan.names != ("x", "y") or plan.frame.system != "cartesian" or plan.periodic or not plan.is_box:
         raise InputError(
             "a plate's plan is a rectangle with the axes x and y, in this order.",
             "Give x = [low, high] and y = [low, high] alone. Use guided edges for a repeating panel, "

@@ -147,7 +147,7 @@ class ShallowShell(Structure):
 
 
 def _check_plan(plan: Domain) -> None:
-    if set(plan.names) != {"x", "y"} or plan.frame.system != "cartesian" or plan.periodic or plan.inside is not None:
+    if set(plan.names) != {"x", "y"} or plan.frame.system != "cartesian" or plan.periodic or not plan.is_box:
         raise InputError(
             "a shallow shell needs a rectangular plan.", "Give x = [low, high] and y = [low, high].", key="domain"
         )

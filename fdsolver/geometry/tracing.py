@@ -1,4 +1,8 @@
-"""Zero sets of smooth functions in the plane, as polygons whose points can be put on the curve to round-off."""
+"""Zero sets of smooth functions in the plane, as polygons whose points can be put on the curve to round-off.
+
+All coordinates here run from 0 to 1 across the box. A zero set is found by marching squares, on a grid that is refined
+around the function's extremes, so that it also sees a tiny hole.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fdsolver.assembly.shapes.levels import unsupported
+from fdsolver.errors import InputError
 from fdsolver.expressions.calculus import derivative
 from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.tree import Expr, Frame, walk
@@ -94,7 +98,7 @@ def unit(vectors: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Contour:
     """Vertices on a zero set, in order. A closed curve repeats its first one."""
 
     level: Level
@@ -131,18 +135,13 @@ class Curve:
         shift = find_roots(lambda t: self.level(start + t[:, None] * unit(across)), 0 * ends, ends)
         return np.asarray(start + shift[:, None] * unit(across))
 
-    def _inserted(self, places: Array) -> Curve:
+    def with_vertices(self, places: Array) -> Contour:
+        """The same curve, with further vertices at these parameters."""
         points = np.insert(self.points, np.searchsorted(self.lengths, places), self.at(places), axis=0)
-        return Curve(self.level, points, self.closed)
+        return Contour(self.level, points, self.closed)
 
-    def _zeros(self, function: Callable[[Array], Array], clear: Array) -> Array:
-        """The parameters at which a function changes sign, judged by the vertices where it is clear of zero."""
-        lengths, signs = self.lengths[clear], np.sign(function(self.points[clear]))
-        k = np.flatnonzero(signs[1:] != signs[:-1])
-        return find_roots(lambda t: function(self.at(t)), lengths[k], lengths[k + 1]) if len(k) else np.zeros(0)
-
-    def refined(self, noise: float) -> Curve:
-        """With more vertices where it bends or nears itself, and one wherever a coordinate turns back."""
+    def refined(self, noise: float) -> Contour:
+        """With more vertices where it bends or nears itself."""
         curve = self
         for _ in range(0 if self.level.straight else 24):
             normals, a, b = self.level.normals(curve.points), curve.points[:-1], curve.points[1:]
@@ -153,29 +152,10 @@ class Curve:
             k = np.flatnonzero(bent & (np.diff(curve.lengths) > 1e4 * noise))
             if not len(k) or len(curve.points) > 20_000:
                 break
-            curve = curve._inserted((curve.lengths[k] + curve.lengths[k + 1]) / 2)
-        for axis in () if self.level.straight else (0, 1):
-
-            def slope(points: Array, axis: int = axis) -> Array:
-                return self.level.normals(points)[:, axis]
-
-            places = curve._zeros(slope, np.abs(slope(curve.points)) > 1e-9)
-            places = places[np.abs(places[:, None] - curve.lengths).min(axis=1) > noise]
-            curve = curve._inserted(places) if len(places) else curve
+            curve = curve.with_vertices((curve.lengths[k] + curve.lengths[k + 1]) / 2)
         return curve
 
-    def meetings(self, levels: list[Level], noise: float) -> Array:
-        """The points at which it crosses the zero sets of other functions."""
-        found = [np.zeros(0)]
-        for other in (other for other in levels if other is not self.level):
-            values = other(self.points)
-            if values.min() < 0 < values.max():
-                clear = other.distance(self.points) > noise
-                found += [self._zeros(other, clear), self.lengths[:1][: self.closed and not clear[0]]]
-        places = np.concatenate(found)
-        return self.at(places) if len(places) else np.zeros((0, 2))
-
-    def _nearest(self, points: Array) -> tuple[Array, Array]:
+    def nearest(self, points: Array) -> tuple[Array, Array]:
         """The parameter of the polygon's nearest point, and whether that is as near as the curve may stray."""
         steps, ways = np.diff(self.lengths), unit(np.diff(self.points, axis=0))
         offsets = points[:, None] - self.points[:-1]
@@ -183,40 +163,6 @@ class Curve:
         gaps = norm(offsets - along[..., None] * ways)
         every, k = np.arange(len(points)), gaps.argmin(axis=1)
         return self.lengths[k] + along[every, k], gaps[every, k] < _BEND * steps[k]
-
-    def holds(self, points: Array, gap: float) -> Array:
-        """Which points lie on the curve."""
-        on = self.level.distance(points) < gap
-        if on.any():
-            on[on] = self._nearest(points[on])[1]
-        return on
-
-    def split(self, joints: Array, gap: float) -> Iterator[Curve]:
-        """The parts between those of the joints that lie on it."""
-        joints = joints[self.holds(joints, gap)]
-        places = self._nearest(joints)[0]
-        if not self.closed:
-            joints, places = np.r_[self.points[[0, -1]], joints], np.r_[0, self.length, places]
-        elif not len(joints):
-            yield self
-            return
-        order = np.argsort(places, kind="stable")
-        joints, places, points, lengths = joints[order], places[order], self.points, self.lengths
-        if self.closed:
-            joints, places = np.r_[joints, joints[:1]], np.r_[places, places[0] + self.length]
-            points, lengths = np.r_[points, points[1:]], np.r_[lengths, lengths[1:] + self.length]
-        for k in np.flatnonzero(np.diff(places) > 10 * gap):
-            between = points[(lengths > places[k] + gap) & (lengths < places[k + 1] - gap)]
-            yield Curve(self.level, np.r_[joints[k : k + 1], between, joints[k + 1 : k + 2]])
-
-    def runs(self, noise: float) -> list[Array]:
-        """The vertices, in runs along which neither coordinate turns back."""
-        cuts = {0, len(self.points) - 1}
-        for steps in np.diff(self.points, axis=0).T:
-            moving = np.flatnonzero(np.abs(steps) > 0.01 * noise)
-            cuts.update(moving[1:][np.diff(np.sign(steps[moving])) != 0].tolist())
-        ends = sorted(cuts)
-        return [self.points[a : b + 1] for a, b in zip(ends, ends[1:])]
 
 
 def _grid(x: Array, y: Array) -> Array:
@@ -251,14 +197,14 @@ def _lines(level: Level) -> list[Array]:
     return [np.concatenate(parts) for parts in lines]
 
 
-def contours(level: Level, noise: float) -> Iterator[Curve]:
+def contours(level: Level, noise: float) -> Iterator[Contour]:
     """The curves in the box on which a function changes sign."""
     from contourpy import contour_generator
 
     grids = [[_LINES, _LINES], *(_lines(part) for part in (level, *level.peaks()) if not part.straight)]
     x, y = (np.unique(np.clip(np.concatenate(lines), 0, 1)) for lines in zip(*grids))
     if len(x) * len(y) > 4e6:
-        raise unsupported("a formula with so many tiny islands", "Give each hole an inequality of its own.")
+        raise InputError("the formula has too many tiny islands.", "Give each hole an inequality of its own.")
     signs = np.where(level(_grid(x, y)) < 0, -1.0, 1.0)
     for found in contour_generator(z=signs.T, line_type="Separate").lines(0.0):
         index = np.asarray(found)  # each vertex lies halfway along an edge of the grid
@@ -266,7 +212,7 @@ def contours(level: Level, noise: float) -> Iterator[Curve]:
         points = _between(level, a, b)
         distinct = np.r_[True, norm(np.diff(points, axis=0)) > 10 * noise]
         if distinct.sum() > 1:
-            yield Curve(level, points[distinct], bool((index[0] == index[-1]).all())).refined(noise)
+            yield Contour(level, points[distinct], bool((index[0] == index[-1]).all())).refined(noise)
 
 
 def _between(level: Level, a: Array, b: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Plane shapes on block-structured grids of curved patches."""

@@ -1,0 +1,189 @@
+"""A statement on a plane shape: its diagram, its plan, and the layouts on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fdsolver.assembly.box.interfaces import check_moving_jumps
+from fdsolver.assembly.patches.features import find_features
+from fdsolver.assembly.patches.plan import Planner
+from fdsolver.assembly.patches.unknowns import LEAST_BENDING_DEGREE
+from fdsolver.assembly.patches.weak import total_order
+from fdsolver.assembly.statement import Statement
+from fdsolver.errors import InputError
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import expand
+from fdsolver.expressions.tree import Expr
+from fdsolver.geometry.diagram import Diagram, Marks, draw
+from fdsolver.geometry.grading import graded
+from fdsolver.geometry.layout import lay_out
+from fdsolver.geometry.patches import Patches
+from fdsolver.geometry.region import Region, Test
+from fdsolver.support.arrays import Array
+
+_SIZE_GROWTH = 0.7  # by which the limit on the size of a cell grows with the distance from a seed
+
+
+@dataclass(frozen=True, eq=False)
+class Fineness:
+    """How a diagram is laid out.
+
+    Attributes
+    ----------
+    size
+        The longest side of a cell anywhere. A cell is cut into three or four patches.
+    seeds, seed_sizes
+        Points, as complex numbers, near which cells must be smaller.
+    layers, rings
+        How many there are along each arc, and around each vertex.
+    """
+
+    size: float = np.inf
+    seeds: Array = field(default_factory=lambda: np.zeros(0, complex))
+    seed_sizes: Array = field(default_factory=lambda: np.zeros(0))
+    layers: Array = field(default_factory=lambda: np.zeros(0, int))
+    rings: Array = field(default_factory=lambda: np.zeros(0, int))
+
+    def limit(self, point: complex) -> float:
+        """The longest side of a cell at a point."""
+        reach = np.maximum(np.abs(self.seeds - point) - self.seed_sizes, 0)
+        return float((self.seed_sizes + _SIZE_GROWTH * reach).min(initial=self.size))
+
+
+def unsupported(what: str, remedy: str) -> InputError:
+    """The error for something that patches cannot do."""
+    return InputError(f"{what} is not supported on this shape.", remedy, key="domain")
+
+
+def obstacle(statement: Statement) -> InputError | None:
+    """Why a statement cannot be put on patches, if that is so."""
+    domain = statement.domain
+    if len(domain.names) != 2:
+        return unsupported("a third axis", "Use cylindrical or spherical coordinates, or edges along the axes.")
+    if domain.frame.system == "polar":
+        return unsupported("a polar domain", "State the shape in Cartesian coordinates.")
+    if domain.periodic:
+        return unsupported("a periodic axis", "Use a symmetry of the shape, with conditions on the sides.")
+    held = [piece.expr for piece in statement.energy] or [
+        statement.equation_form(row).expr for row in statement.pairing
+    ]
+    for leaf in (leaf for leaf in tree.unknown_leaves(*held) if total_order(leaf) > 2):
+        return unsupported(
+            f"a derivative of order {total_order(leaf)} ({leaf})",
+            "State the problem by its energy, or as a system of second order.",
+        )
+    for unknown, orders in zip(statement.unknowns, statement.orders):
+        for name, order in zip(domain.names, orders):
+            if statement.variational and not order:
+                return unsupported(f"an energy without a derivative of {unknown} along {name}", "Eliminate it.")
+            if not statement.variational and order != 2:
+                return unsupported(
+                    f"an equation without a second derivative of {unknown} along {name}",
+                    "Each unknown needs one along every axis; eliminate the others, or use the whole box.",
+                )
+    return None
+
+
+class Shape:
+    """The part of the work on patches that is done once for a statement."""
+
+    def __init__(self, statement: Statement) -> None:
+        if error := obstacle(statement):
+            raise error
+        check_moving_jumps(statement)
+        self.statement, frame = statement, statement.frame
+        inside = None if statement.inside is None else Test(statement.inside, frame, "domain.inside")
+        holes = [
+            Test(hole, frame, f"domain.holes[{k}]") if isinstance(hole, Expr) else hole
+            for k, hole in enumerate(statement.holes, 1)
+        ]
+        self.region = Region(frame, statement.domain.outline, inside, holes)
+        concentrated = [piece.pins for piece in (*statement.energy, *(p for row in statement.sources for p in row))]
+        self.points = list(
+            dict.fromkeys(tuple(pins[x] for x in frame.names) for pins in concentrated if len(pins) == 2)
+        )
+        self.lines = list(dict.fromkeys(next(iter(pins.items())) for pins in concentrated if len(pins) == 1))
+        data = [*map(expand, statement.equations), *(piece.expr for piece in statement.pieces)]
+        steps = [part for part in tree.walk(*statement.equations, flag=tree.ROUGH) if part.op == "diff"]
+        self.marks = Marks(
+            statement.places,
+            [*data, *(expand(part.args[0]) for part in steps)],
+            statement.conditions,
+            [tree.symbol(name, frame) - place for name, place in self.lines],
+            self.points,
+        )
+        statement.check_fixed_jumps()
+        self.features = find_features(statement)
+        self.diagram, self.coarsest = self._drawn()
+        self._check_sources()
+        self.plan = Planner(statement, self.diagram).made()
+        self._coarse = (np.inf, hash(b"")), self.coarsest
+
+    def _drawn(self) -> tuple[Diagram, Patches]:
+        """The diagram and its coarsest layout. Fronts are followed, unless that spoils the layout."""
+        if self.features.fronts:
+            marks = replace(self.marks, lines=[*self.marks.lines, *(front.level for front in self.features.fronts)])
+            with suppress(InputError):
+                diagram = draw(self.region, marks)
+                coarsest, self.marks = lay_out(diagram), marks
+                return diagram, coarsest
+        diagram = draw(self.region, self.marks)
+        return diagram, lay_out(diagram)
+
+    def _check_sources(self) -> None:
+        """A source must lie in the shape. On the boundary an equation's would be part of a condition."""
+        diagram, names, strict = self.diagram, self.statement.frame.names, not self.statement.variational
+        on_rim = {vertex for arc in diagram.arcs if arc.role.side for vertex in (arc.first, arc.last)}
+        faults = [
+            dict(zip(names, point))
+            for point, vertex in zip(self.points, diagram.sources.tolist())
+            if vertex < 0 or (strict and vertex in on_rim)
+        ]
+        for k, line in enumerate(self.lines):
+            sides = [arc.role.side for arc in diagram.arcs if k in arc.role.lines]
+            if not sides or (strict and any(sides)):
+                faults.append(dict([line]))
+        for pins in faults:
+            place = ", ".join(f"{name} = {value:g}" for name, value in pins.items())
+            raise InputError(
+                f"the source at {place} lies {'on the cut or ' if strict else ''}outside the shape.",
+                "Move it inside, or state it as a condition on the flux.",
+            )
+
+    def degree_for(self, order: int) -> int:
+        """The degree of the patches that gives at least this order of convergence."""
+        return max(order + 2, LEAST_BENDING_DEGREE) if any(self.plan.bending) else order
+
+    def layout(self, fineness: Fineness) -> Patches:
+        """The patches at some fineness. The last ungraded ones are kept, since most steps change only the grading."""
+        key, known = (fineness.size, hash(fineness.seeds.tobytes() + fineness.seed_sizes.tobytes())), self._coarse
+        if known[0] != key:
+            self._coarse = known = key, _ungraded(self.diagram, fineness)
+        return graded(known[1], fineness.layers, fineness.rings)
+
+    def layout_following(self, expressions: Sequence[Expr], fineness: Fineness) -> Patches:
+        """A layout of the same fineness that also follows the curves on which the expressions switch."""
+        diagram = draw(self.region, replace(self.marks, data=[*self.marks.data, *expressions]))
+        if len(diagram.arcs) == len(self.diagram.arcs) and len(diagram.vertices) == len(self.diagram.vertices):
+            return self.layout(fineness)
+        gaps = np.abs(diagram.vertices[:, None] - self.diagram.vertices[: len(fineness.rings)]).sum(axis=2)
+        rings = np.where(gaps == 0, fineness.rings, 0).max(axis=1, initial=0)
+        layers = np.zeros(len(diagram.arcs), int)
+        for old, depth in ((old, depth) for old, depth in zip(self.diagram.arcs, fineness.layers) if depth):
+            middles = np.concatenate([arc.at(np.array([0.5])) for arc in diagram.arcs])
+            on_old = old.curve.nearest(middles)[1] < 1e-9 * np.ptp(self.statement.frame.bounds, axis=1).max()
+            layers[on_old] = np.maximum(layers[on_old], depth)
+        return graded(_ungraded(diagram, fineness), layers, rings)
+
+
+def _ungraded(diagram: Diagram, fineness: Fineness) -> Patches:
+    return lay_out(diagram, fineness.limit if len(fineness.seeds) or fineness.size < np.inf else None)
+
+
+def shape_of(statement: Statement) -> Shape:
+    """The shape of a statement, checked."""
+    return statement.cached(Shape, lambda: Shape(statement))

@@ -1,0 +1,40 @@
+"""Formulas that read both sides of a joint. Plain unknowns are read ahead of it, and marked ones behind."""
+
+from __future__ import annotations
+
+from fdsolver.errors import InputError
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import rewrite
+from fdsolver.expressions.tree import UNKNOWN, Expr
+
+BELOW = "<"  # marks a leaf or a coordinate as read behind the joint
+
+
+def behind(expr: Expr) -> Expr:
+    """An expanded expression, with its unknowns read behind the joint."""
+
+    def rule(part: Expr) -> Expr | None:
+        if part.op != "field" or is_behind(part):
+            return None
+        return tree.node("field", (tree.name_of(part), (*tree.orders_of(part), (BELOW, 0))), frame=part.frame)
+
+    return rewrite(expr, rule, UNKNOWN)
+
+
+def is_behind(leaf: Expr) -> bool:
+    """Whether an unknown is read behind the joint."""
+    return leaf.op == "field" and (BELOW, 0) in tree.orders_of(leaf)
+
+
+def two_sided_parts(*expressions: Expr) -> list[Expr]:
+    """The nodes `jump` and `mean`."""
+    return [part for part in tree.walk(*expressions) if part.op in ("jump", "mean")]
+
+
+def check_one_sided(*expressions: Expr) -> None:
+    """Refuse `jump` and `mean` where there is no joint."""
+    for part in two_sided_parts(*expressions):
+        raise InputError(
+            f"{part} has a meaning only across a place inside the domain.",
+            "Use it in the conditions of such a place, or in an integral over it.",
+        )

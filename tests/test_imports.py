@@ -15,10 +15,6 @@ ALLOWED = {
     ("fdsolver.expressions.tree", f"fdsolver.expressions.{name}")
     for name in ("convert", "functions", "operators", "printing", "symbolic")
 }
-# One import of each circle that is still to be untied.
-TOLERATED = {
-    ("fdsolver.assembly.slots", "fdsolver.assembly.statement"),
-}
 
 
 def import_graph(package):
@@ -44,7 +40,7 @@ def import_graph(package):
 
 def test_the_only_import_circles_are_those_of_the_trees_operators():
     graph = import_graph(PACKAGE)
-    for importer, imported in ALLOWED | TOLERATED:
+    for importer, imported in ALLOWED:
         graph.get(importer, set()).discard(imported)
     assert "fdsolver.expressions.tree" in TopologicalSorter(graph).static_order()  # a CycleError names the circle
 

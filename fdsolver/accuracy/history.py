@@ -112,7 +112,7 @@ class History:
     def _trend(self) -> Trend:
         ratios = [later / max(earlier, _TINY) for earlier, later in zip(self.drifts[-3:], self.drifts[-3:][1:])]
         field_ratio, earlier_ratio = ratios[-1] if ratios else 1.0, ratios[0] if len(ratios) > 1 else 0.0
-        return Trend(field_ratio, earlier_ratio, self._grids.ratio, self._grids.caution, self._grids.unrefined)
+        return Trend(field_ratio, earlier_ratio, self._grids.ratio, unrefined=self._grids.unrefined)
 
     def _judge(self, level: Level) -> Outcome:
         outcome = Outcome(self.levels, self._grids.highest_order, trend=self._trend(), method=self._grids.method)

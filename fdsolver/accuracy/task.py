@@ -21,7 +21,6 @@ class Refinement(ABC, Generic[Grid]):
     method = ""  # its name, if it works with whole polynomials and so has no fixed order
     ratio: float | None = None  # by which the error should fall from one grid to the next, if that is known
     unrefined = 0.0  # the relative error of the parts that the last step left as they were, which no change shows
-    caution = 0.0  # where errors fall unevenly: the share of the change before the last that an estimate must keep
 
     @abstractmethod
     def grid(self) -> Grid:

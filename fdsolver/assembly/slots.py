@@ -19,12 +19,12 @@ ENDS = ("min", "max")
 
 
 class Slot(NamedTuple):
-    """A condition on side ``end`` that fills row ``depth``, counted from end ``seat``, of unknown ``field``."""
+    """A condition on side ``end`` that fills row ``depth``, counted from ``row_end``, of unknown ``field``."""
 
     form: Form
     end: int
     field: int
-    seat: int
+    row_end: int
     depth: int
     is_value: bool  # the condition gives the value of that unknown on that row
     is_foreign: bool  # it does not involve that unknown on that side at all
@@ -58,7 +58,7 @@ def side_forms(statement: Statement, side: str) -> list[Form]:
 
 
 def plan_axis(statement: Statement, axis: int) -> AxisPlan:
-    """Count the conditions on both ends of an axis, and seat them."""
+    """Count the conditions on both ends of an axis, and give each its row."""
     domain, name = statement.domain, statement.frame.names[axis]
     orders = [orders[axis] for orders in statement.orders]
     sides = [side_forms(statement, f"{name}_{end}") for end in ENDS]
@@ -86,10 +86,10 @@ def plan_axis(statement: Statement, axis: int) -> AxisPlan:
             key="conditions",
         )
     free = [(k, end, d) for k, count in enumerate(counts) for end in (0, 1)[at_origin:] for d in range(count[end])]
-    return AxisPlan(_seat(statement, sides, free), [(low, high) for low, high in counts])
+    return AxisPlan(_assign(statement, sides, free), [(low, high) for low, high in counts])
 
 
-def _seat(statement: Statement, sides: list[list[Form]], free: list[tuple[int, int, int]]) -> list[Slot]:
+def _assign(statement: Statement, sides: list[list[Form]], free: list[tuple[int, int, int]]) -> list[Slot]:
     """Give each condition the best free slot. Low orders choose first, so the order of the input does not matter."""
 
     def held(form: Form) -> dict[int, int]:
@@ -108,12 +108,12 @@ def _seat(statement: Statement, sides: list[list[Form]], free: list[tuple[int, i
             open_ = [s for s in free if (s[1] == end or not needs_own_end) and (s[0] in orders or not needs_own_field)]
             if not open_:
                 continue
-            field, seat, depth = chosen = min(open_, key=lambda slot: (-orders.get(slot[0], -1), slot[2]))
+            field, row_end, depth = chosen = min(open_, key=lambda slot: (-orders.get(slot[0], -1), slot[2]))
             free.remove(chosen)
             waiting.remove(entry)
             is_value = needs_own_field and depth == 0 and orders == {field: 0}
             if is_value and not (len(form.slopes) == 1 and form.slopes[0] is tree.ONE and form.linear):
                 given = given_derivative(form)
                 form, is_value = (statement.form(given[0] - given[1], form.label), True) if given else (form, False)
-            slots.append(Slot(form, end, field, seat, depth, is_value, not needs_own_field))
+            slots.append(Slot(form, end, field, row_end, depth, is_value, not needs_own_field))
     return slots

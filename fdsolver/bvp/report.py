@@ -40,7 +40,7 @@ def read_report(report: Any, scope: Scope, domain: Domain, places: Collection[st
     entries = {}
     for name, entry in as_table(report, "report").items():
         with located(f"report.{name}"):
-            if not isinstance(name, str) or name[:1] in "#@":
+            if not isinstance(name, str) or not name:
                 raise InputError("this cannot name a result.", "Start the name with a letter.")
             if isinstance(entry, Mapping) and "over" in entry:
                 entries[name] = _along(entry, scope, domain, places)

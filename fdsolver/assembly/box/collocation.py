@@ -37,7 +37,7 @@ _TINY_PANEL = 1e-4  # as a share of the axis
 
 
 def plan_conditions(statement: Statement) -> list[AxisPlan]:
-    """Check a statement's equations and conditions, and seat the conditions along each axis."""
+    """Check a statement's equations and conditions, and give the conditions their rows along each axis."""
 
     def plan() -> list[AxisPlan]:
         check_jumps(statement)
@@ -146,7 +146,7 @@ class Collocation(Builder):
         return self.shared(("row", row), np.array, [row])
 
     def _fixed(self, field: int, axis: int) -> Array:
-        ends = sorted(slot.seat for slot in self.plans[axis].slots if slot.field == field and slot.is_value)
+        ends = sorted(slot.row_end for slot in self.plans[axis].slots if slot.field == field and slot.is_value)
         return np.array([end * (self.lines[axis].size - 1) for end in ends], int)
 
     def everything(self, axis: int) -> Array:
@@ -212,7 +212,7 @@ class Collocation(Builder):
         if slot.is_foreign and len(rows) == 2:
             rows[1 - axis] = self._spare_corners(axis, slot, rows[1 - axis])
         last = self.lines[axis].size - 1
-        rows = _with(rows, axis, np.array([last - slot.depth if slot.seat else slot.depth for slot in slots]))
+        rows = _with(rows, axis, np.array([last - slot.depth if slot.row_end else slot.depth for slot in slots]))
         points = _with(rows, axis, np.array([last * slot.end for slot in slots]))
         if len(slots) > 1:
             form = self.statement.form(form.expr, "a condition")
@@ -225,13 +225,13 @@ class Collocation(Builder):
         Those rows let the unknown continue its inner values along the first axis.
         """
         field, inner = slot.field, self.inner[slot.field][1 - axis]
-        doubled = [s.seat for s in self.plans[1 - axis].slots if s.field == field and s.is_foreign]
+        doubled = [s.row_end for s in self.plans[1 - axis].slots if s.field == field and s.is_foreign]
         if axis == 1:
             return inner[int(0 in doubled) : len(inner) - (1 in doubled)]
         for corner in np.setdiff1d(nodes, inner):
             count = 1 + any(corner == self._row(1, end)[0] for end in doubled)
-            slots = np.concatenate([self._row(0, slot.seat, depth) for depth in range(count)])
-            self._add_continuation(field, slot.seat, [slots, np.array([corner])], count)
+            slots = np.concatenate([self._row(0, slot.row_end, depth) for depth in range(count)])
+            self._add_continuation(field, slot.row_end, [slots, np.array([corner])], count)
         return inner
 
     def _own(self, field: int, axis: int, order: int) -> Form:
@@ -261,16 +261,21 @@ class Collocation(Builder):
         if not len(above):
             return
         below, places = (above - 1) % line.size, line.nodes[above]
-        seats = [row for d in range(max(low, high)) for row in [below - d] * (d < high) + [above + d] * (d < low)]
+        joint_rows = []  # outward from the joint, on alternate sides
+        for depth in range(max(low, high)):
+            if depth < high:
+                joint_rows.append(below - depth)
+            if depth < low:
+                joint_rows.append(above + depth)
         special = (above == 0) | _among(places, self.statement.breaks[self.names[axis]], line)
         loaded = _among(places, [source.pins[self.names[axis]] for source in sources], line)
-        for level, rows in enumerate(seats):
+        for level, rows in enumerate(joint_rows):
             if not special.all():
                 self._add_continuity(field, axis, level, rows[~special], below[~special], above[~special])
             if not special.any():
                 continue
             conditions = self.statement.cached((field, axis), partial(jump_conditions, self.statement, field, axis))
-            alone = loaded & (level == len(seats) - 1)
+            alone = loaded & (level == len(joint_rows) - 1)
             for joints in (np.flatnonzero(special & ~alone), *np.flatnonzero(alone)[:, None]):
                 here = [
                     s for s in sources if alone[joints].any() and _among(places[joints], [s.pins[line.axis.name]], line)

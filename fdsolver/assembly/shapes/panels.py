@@ -58,7 +58,7 @@ def prepare_panels(statement: Statement, levels: list[Expr]) -> None:
     sides = {f"{name}_{ENDS[end]}": (k, end) for k, name in enumerate(frame.names) for end in (0, 1)}
     sides = {side: place for side, place in sides.items() if side in domain.sides}
     touched = [side for side, (k, end) in sides.items() if filled.take(-end, k).any()]
-    check_conditions(statement, touched + ["cut"] * (not filled.all()))
+    check_conditions(statement, touched if filled.all() else [*touched, "cut"])
     for side in sides.keys() - touched:
         statement.conditions[side] = _facing(statement, *sides[side])
     for k, name in enumerate(frame.names):

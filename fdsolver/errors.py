@@ -61,6 +61,12 @@ class ConvergenceError(SolveError):
     """An iteration diverged or stalled."""
 
 
+class NewtonError(ConvergenceError):
+    """Newton's method failed. ``iterate`` holds the vector of unknowns at which it gave up."""
+
+    iterate: Any = None
+
+
 class ToleranceError(SolveError):
     """The tolerance was not reached. ``solution`` holds the best one found, with its error estimates."""
 

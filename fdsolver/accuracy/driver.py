@@ -37,6 +37,9 @@ def run_to_tolerance(task: Task[Grid]) -> Outcome:
                 level = task.solve(grid, history.levels[-1] if history.levels else None)
                 outcome = history.add(level)
             except (FdsolverError, MemoryError) as error:
+                if fresh := task.recover(error):
+                    grids, history = fresh, History(task, fresh)
+                    continue
                 if stop := stop_for(error, history):
                     return best_outcome(history, stop)
                 failures += 1

@@ -72,3 +72,7 @@ class Task(ABC, Generic[Grid]):
     @abstractmethod
     def refinement(self) -> Refinement[Grid]:
         """The sequence of grids on which to reach the tolerance."""
+
+    def recover(self, error: Exception) -> Refinement[Grid] | None:
+        """After a grid has failed: a new sequence of grids, if the task has found a better way to begin."""
+        return None

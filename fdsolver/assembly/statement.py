@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple, TypeVar, cast
 
@@ -106,6 +107,15 @@ class Statement:
         self.followed = [v.value for v in self.bindings.values() if v.op == "scalar" and v.value not in self.scalars]
         self.scalars += self.followed
         self.bindings.update({name: tree.node("scalar", name) for name in self.multipliers})
+
+    def restated(self, equations: Sequence[Expr], energy: Sequence[Piece]) -> Statement:
+        """The same unknowns and conditions under other formulas, which must be bound and of the same orders."""
+        other = copy(self)
+        for name in vars(self):
+            if isinstance(getattr(Statement, name, None), cached_property):
+                delattr(other, name)
+        vars(other).update(equations=list(equations), energy=list(energy), _cache={})
+        return other
 
     def bound(self, expr: Expr) -> Expr:
         """An expression with this statement's meaning for each parameter."""

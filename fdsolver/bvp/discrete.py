@@ -15,8 +15,9 @@ from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.bvp.answers import answer
 from fdsolver.bvp.definition import Definition
+from fdsolver.bvp.nonlinear.starts import starts
 from fdsolver.bvp.options import Options
-from fdsolver.bvp.steady import Steady, starts
+from fdsolver.bvp.steady import Steady
 from fdsolver.results.solution import Solution
 from fdsolver.solvers.linear import LinearSolver
 from fdsolver.solvers.modal.inverse import ModalInverse
@@ -80,8 +81,7 @@ class DiscreteSystem(DiscreteProblem):
     @cached_property
     def start(self) -> Array | None:
         """Where a nonlinear system is linearized."""
-        task = Steady(self.statement, {}, self.options)
-        return None if self.system.linear else next(starts(task, self.system, None))
+        return None if self.system.linear else next(starts(self.statement, self.options.guess, self.system, None))
 
     @property
     def _solver(self) -> LinearSolver:

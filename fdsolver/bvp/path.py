@@ -14,8 +14,8 @@ from fdsolver.accuracy.tails import worst_tail
 from fdsolver.assembly import schemes
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
+from fdsolver.bvp.nonlinear.starts import starts
 from fdsolver.bvp.options import Options
-from fdsolver.bvp.steady import starts
 from fdsolver.bvp.task import SystemTask, prefixed
 from fdsolver.errors import ConvergenceError, InputError, SolveError
 from fdsolver.expressions.tree import Expr
@@ -102,7 +102,7 @@ class Follow(SystemTask):
         return replace(old, limits=limits, end=end)
 
     def _first_point(self, tracer: Tracer, old: Trace | None) -> Point:
-        for guess in starts(self, tracer.system, old.states[0] if old else None):
+        for guess in starts(self.statement, self.options.guess, tracer.system, old.states[0] if old else None):
             try:
                 tracer.system.residual(guess)
                 return tracer.point(guess, tracer.last, damped=True)

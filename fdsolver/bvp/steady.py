@@ -2,29 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from fdsolver.accuracy.characteristics import check_direction
 from fdsolver.accuracy.constants import RESONANT_GROWTH
+from fdsolver.accuracy.fixed import fixed_axes
 from fdsolver.accuracy.level import Goal, Kind, Level
-from fdsolver.assembly.slots import given_derivative, side_forms
+from fdsolver.accuracy.task import Refinement
+from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
+from fdsolver.bvp.nonlinear.balance import balanced
+from fdsolver.bvp.nonlinear.grids import Following, sampler_of
+from fdsolver.bvp.nonlinear.homotopy import RESOLUTION, Course
+from fdsolver.bvp.nonlinear.search import Search
+from fdsolver.bvp.nonlinear.starts import guess_sampler
 from fdsolver.bvp.options import Options
 from fdsolver.bvp.task import SystemTask
-from fdsolver.errors import ConvergenceError, InputError, SingularError, SolveError, UnsuitableSolverError, located
+from fdsolver.errors import NewtonError
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import expand, substitute
-from fdsolver.expressions.evaluation import not_finite
-from fdsolver.expressions.tree import ZERO, Expr
+from fdsolver.expressions.calculus import expand
+from fdsolver.expressions.tree import Expr
 from fdsolver.solvers.linear import LinearSolver
-from fdsolver.solvers.newton import diverged, linearize, newton
+from fdsolver.solvers.newton import linearize
 from fdsolver.states.state import Measure, State
-from fdsolver.support.arrays import EPS, Array, largest
+from fdsolver.support.arrays import EPS
 
 # While a `Discretization` solves other loads: offers its factored solver for a system with the same matrix.
 LENDER: ContextVar[Callable[[System], LinearSolver | None] | None] = ContextVar("lender", default=None)
@@ -34,7 +40,10 @@ class Steady(SystemTask):
     """One solution of the equations."""
 
     def __init__(self, statement: Statement, report: Mapping[str, Expr], options: Options) -> None:
-        super().__init__(statement, report, options)
+        super().__init__(
+            statement.cached(balanced, partial(balanced, statement)) if statement.rough else statement, report, options
+        )
+        self._search = Search(self.statement, options)
         self._multipliers = [] if statement.variational else [Goal(n, Kind.MULTIPLIER) for n in statement.multipliers]
         self.report.update({goal: tree.node("scalar", goal.name) for goal in self._multipliers})
         self._plain = len(statement.unknowns) + len(statement.scalars) == 1 and all(
@@ -63,7 +72,9 @@ class Steady(SystemTask):
             start = previous.states[0].moved_to(system.space) if previous and solver.name == "krylov" else None
             vector = solver.solve(np.negative(rhs, out=rhs), self.accuracy if solver.name == "krylov" else 1e-13, start)
         else:
-            vector, solver = self._newton(system, previous)
+            vector, system, solver, _ = self._search.solve(
+                system, previous.states[0] if previous else None, self.accuracy
+            )
         if previous is None and any(1 in orders for orders in self.statement.orders):
             check_direction(solver.operator, system.space)
         state = self.state(system, vector)
@@ -73,7 +84,9 @@ class Steady(SystemTask):
         level = Level([state], goals, solver.name, solver.reason)
         level.round_off = partial(self.round_off, state, system, solver)
         level.defect = partial(self.defect, state, system, solver)
-        level.warnings += self._lost_sources
+        level.warnings += self._lost_sources + self._search.warnings
+        if not (system.linear or self.options.fixed):
+            level.unsettled = self._search.doubt(state, system)
         level.accuracy = self.accuracy if solver.name == "krylov" or not system.linear else 0.0
         if self._plain:  # no derivative or second field can amplify the round-off
             level.round_off_bound = 4 * EPS * (solver.condition + 10) + level.accuracy
@@ -91,30 +104,32 @@ class Steady(SystemTask):
         terms = [form.source, *(slope * other for other, slope in zip(form.leaves, form.slopes))]
         return float(sum(np.abs(state.values(term, probes)).mean() for term in terms))
 
-    def _newton(self, system: System, previous: Level | None) -> tuple[Array, LinearSolver]:
-        def residual(vector: Array) -> Array:
-            with np.errstate(all="ignore"):
-                return system.residual(vector, check=False)
+    def solve_fixed(self, grid: System | None = None) -> Level:
+        try:
+            return super().solve_fixed(grid)
+        except NewtonError:
+            self._search.by_continuation(self._fixed_course)
+            return super().solve_fixed(grid)
 
-        failures: list[Exception] = []
-        for start in starts(self, system, previous.states[0] if previous else None):
-            try:
-                root = newton(residual, partial(linearize, system, choice=self.options.solver), start, self.accuracy)
-                root.solver.check_regular()
-                return root.vector, root.solver
-            except UnsuitableSolverError:
-                raise
-            except (SolveError, InputError) as error:
-                failures.append(error)
-                if not np.isfinite(residual(start)).all():
-                    try:
-                        system.residual(start)
-                    except InputError as undefined:
-                        undefined.remedy += " If that depends on the unknowns, give a guess that avoids it."
-                        failures[-1] = undefined
-        if any(isinstance(failure, ConvergenceError) for failure in failures):
-            raise diverged()
-        raise next((failure for failure in failures if isinstance(failure, SingularError)), failures[0])
+    def _fixed_course(self, statement: Statement) -> Course:
+        system = discretize(statement, fixed_axes(statement, self.options), self.options.scheme, self.options.order)
+        return Course(lambda: system)
+
+    def recover(self, error: Exception) -> Refinement[System] | None:
+        if not isinstance(error, NewtonError) or (start := self._search.by_continuation(self._course)) is None:
+            return None
+        grids = self.grids_of(self.statement)
+        if isinstance(grids, Following):
+            grids.resolve(sampler_of(start), RESOLUTION)
+        return grids
+
+    def _course(self, statement: Statement) -> Course:
+        grids = self.grids_of(statement)
+        if not isinstance(grids, Following):
+            return Course(cache(grids.grid))
+        if self.options.guess:
+            grids.resolve(guess_sampler(statement, self.options.guess), RESOLUTION)
+        return Course(grids.grid, grids.resolve)
 
 
 def _integrates_source(statement: Statement, entry: Expr) -> bool:
@@ -125,55 +140,3 @@ def _integrates_source(statement: Statement, entry: Expr) -> bool:
         for leaf in tree.unknown_leaves(*(expand(part.args[0]) for part in integrals))
         if leaf.op == "field"
     )
-
-
-def starts(task: SystemTask, system: System, coarse: State | None) -> Iterator[Array]:
-    """Where Newton's method may start, the best first.
-
-    That is the coarser grid's solution, then the user's guess, or else a blend of the given boundary values.
-    """
-    statement = task.statement
-    if coarse:
-        yield coarse.moved_to(system.space)
-    guess = {name: statement.bound(expr) for name, expr in task.options.guess.items()}
-    blends = {name: statement.cached(("blend", name), partial(_blend, statement, name)) for name in statement.unknowns}
-    with located("solve.guess"):
-        if any(tree.unknown_leaves(expr) for expr in guess.values()):
-            raise InputError("a guess cannot use the unknowns.", "Give a formula of the coordinates.")
-        first = _interpolate(task, system, {**blends, **guess})
-        if guess and not np.isfinite(first).all():
-            raise not_finite("the guess")
-    yield np.where(np.isfinite(first), first, 0.0)
-    if not guess:
-        level = largest(first[np.isfinite(first)])
-        for value in dict.fromkeys([level, 0.0, 1.0] if level else [1.0]):
-            yield _interpolate(task, system, dict.fromkeys(statement.unknowns, tree.const(value)))
-
-
-def _interpolate(task: SystemTask, system: System, formulas: Mapping[str, Expr]) -> Array:
-    statement, state = task.statement, task.state(system, np.zeros(system.layout.size))
-    for k, name in enumerate(statement.scalars, len(statement.unknowns)):
-        state.fields[k][...] = statement.initial.get(name, 0.0)
-    for k, name in enumerate(statement.unknowns):
-        if formulas[name] is not ZERO:
-            with np.errstate(all="ignore"):
-                state.fields[k][...] = system.space.fit(k, partial(state.values, formulas[name]))
-    for name, reduction in statement.integrals.items():
-        state.fields[system.layout.names.index(name)][...] = state.measure(reduction).value
-    return state.vector
-
-
-def _blend(statement: Statement, unknown: str) -> Expr:
-    """A function that takes the unknown's given values on the sides: Coons's patch."""
-    blend = ZERO
-    for x, (low, high) in zip(statement.domain.coordinates, statement.frame.bounds):
-        gaps = {}
-        for end, place in (("min", low), ("max", high)):
-            for form in side_forms(statement, f"{x.value}_{end}"):
-                leaf, data = given_derivative(form) or (ZERO, ZERO)
-                if leaf.value == (unknown, ()):
-                    gaps[end] = substitute(data - blend, {x.value: tree.const(place)})
-        if any(gap is not ZERO for gap in gaps.values()):
-            t = (x - low) / (high - low)
-            blend += gaps["min"] * (1 - t) + gaps["max"] * t if len(gaps) == 2 else next(iter(gaps.values()))
-    return blend

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fdsolver.accuracy.adaptive import Adaptive
 from fdsolver.accuracy.characteristics import convection_warnings
 from fdsolver.accuracy.constants import SOUND
 from fdsolver.accuracy.fixed import fixed_axes
@@ -17,6 +16,8 @@ from fdsolver.accuracy.task import Refinement, Task
 from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
+from fdsolver.bvp.nonlinear.grids import Following
+from fdsolver.bvp.nonlinear.starts import guess_sampler
 from fdsolver.bvp.options import Options
 from fdsolver.errors import InputError, located
 from fdsolver.expressions.evaluation import not_finite
@@ -27,6 +28,7 @@ from fdsolver.support.arrays import EPS, Array, largest
 from fdsolver.support.threads import SMALL_SYSTEM, one_blas_thread
 
 SHIFT_ACCURACY = 1e-2  # of a solve that only sizes an error
+_GUESS_RESOLUTION = 1e-3  # the tail to which the first grid resolves a guess
 
 
 class SystemTask(Task[System]):
@@ -40,14 +42,21 @@ class SystemTask(Task[System]):
         self.report = {Goal(name): statement.bound(expr) for name, expr in report.items()}
 
     def refinement(self) -> Refinement[System]:
-        statement, options = self.statement, self.options
+        grids = self.grids_of(self.statement)
+        if self.options.guess and isinstance(grids, Following):
+            grids.resolve(guess_sampler(self.statement, self.options.guess), _GUESS_RESOLUTION)
+        return grids
+
+    def grids_of(self, statement: Statement) -> Refinement[System]:
+        """The sequence of grids for this task's statement, or for a variant of it."""
+        options = self.options
         if options.spacing and not options.order:
             raise InputError(
                 "spacing needs cells or order.", "Without them the nodes are chosen for you.", key="solve.spacing"
             )
         if grids := shape_refinement(statement, options, self.first_cells, options.solver):
             return grids
-        return (Doubling if options.order else Adaptive)(statement, options, self.first_cells)
+        return (Doubling if options.order else Following)(statement, options, self.first_cells)
 
     def solve_fixed(self, grid: System | None = None) -> Level:
         statement, options = self.statement, self.options

@@ -15,7 +15,7 @@ from scipy.linalg import blas
 
 from fdsolver.assembly.operator import Layout, Operator
 from fdsolver.assembly.system import System
-from fdsolver.errors import ConvergenceError, InputError, SingularError
+from fdsolver.errors import InputError, NewtonError, SingularError
 from fdsolver.solvers.linear import LinearSolver
 from fdsolver.solvers.residuals import backward_error, field_sizes
 from fdsolver.support.arrays import Array
@@ -52,11 +52,13 @@ def newton(
     start: Array,
     accuracy: float = 1e-13,
     damped: bool = True,
+    most_jacobians: int | None = None,
 ) -> Root:
     """Solve residual(u) = 0, which may return NaN, until both the step and every row's residual are small.
 
     A Jacobian is kept while it contracts fast. Undamped, the method gives up at the first poor step.
     """
+    most_jacobians = most_jacobians or (_MOST_JACOBIANS if damped else _MOST_JACOBIANS_UNDAMPED)
     vector, value = start, residual(start)
     solver, jacobians = solver_at(start), 1
     fresh = True  # whether the Jacobian is that of the present vector
@@ -99,7 +101,7 @@ def newton(
                 break
             continue
 
-        if jacobians >= (_MOST_JACOBIANS if damped else _MOST_JACOBIANS_UNDAMPED):
+        if jacobians >= most_jacobians:
             break
         try:
             solver = solver_at(vector)
@@ -108,7 +110,7 @@ def newton(
             break
         fresh = True
         jacobians += 1
-    raise diverged()
+    raise diverged(vector)
 
 
 class _Norm:
@@ -154,12 +156,14 @@ def _round_off_floor(solver: LinearSolver, sizes: Array, steps: Array) -> Array:
     return np.asarray(floor)
 
 
-def diverged() -> ConvergenceError:
+def diverged(iterate: Array | None = None) -> NewtonError:
     """The error for a Newton iteration that fails."""
-    return ConvergenceError(
+    error = NewtonError(
         "Newton's method did not converge. There may be no solution, as beyond a fold, or the start is too far off.",
         'Give a guess, or follow a parameter from a value that is easy (follow = "name", to = value).',
     )
+    error.iterate = iterate
+    return error
 
 
 def _holds(jacobian: Operator, residual: Array, sizes: Array, limit: float) -> bool:

@@ -8,17 +8,53 @@ from __future__ import annotations
 
 import numpy as np
 
+from fdsolver.assembly.matrices import assemble_dense
 from fdsolver.assembly.operator import Operator
+from fdsolver.assembly.system import System
 from fdsolver.errors import SolveError
 from fdsolver.solvers.continuation import Point, Tracer
 from fdsolver.solvers.eigen import nearest_eigenvalues
+from fdsolver.solvers.linear import LinearSolver
 from fdsolver.support.arrays import Array
 
 _WATCHED = 10  # eigenvalues
 _BEFORE_FOLD = 0.98  # the share of a step that stays clear of a fold's own eigenvalue, which is zero there
 _BISECTIONS, _RESOLUTION = 7, 2e-3  # a change is located to this share of the parameter's range
 _NEAR_ZERO = 0.3  # of the largest watched eigenvalue; one further out has only left the watched ones
+_MOST_DENSE = 300  # unknowns for which all eigenvalues cost less than a continuation
+_LEAST_EIGENVALUE = 1e-6  # the rows of the conditions give zeros, with their round-off
 _COMPLEX = 1e-3  # of the same; a smaller imaginary part is the error of the rough eigenvalues
+
+
+def unit_mass(system: System, vector: Array) -> Operator:
+    """A unit mass in each equation, signed like its leading term."""
+    jacobian, rows = system.jacobian(vector), []
+    for field in range(len(system.space.lines)):
+        blocks = [part for part in jacobian.rows if part.field == field and part.kind == "equation"]
+        own = [term for part in blocks for term in part.terms if term.column == field]
+        leading = max(own, key=lambda term: (max(term.orders), np.abs(term.coefficient).max()))
+        sign = np.sign(np.mean(leading.coefficient))
+        if not system.layout.variational:
+            sign *= (-1) ** (max(leading.orders) // 2)
+        rows.append(system.mass(field, float(sign) or 1.0))
+    return Operator(system.layout, rows)
+
+
+def is_beyond_fold(solver: LinearSolver) -> bool:
+    """Whether the Jacobian of a small collocation system turns singular as its highest derivatives gain weight.
+
+    With them alone the problem would have one solution. So a root for which this holds is not the one that grows out
+    of that solution, or it has passed a fold or a branch point on the way.
+    """
+    operator, leading = solver.operator, []
+    if operator.layout.variational or operator.layout.size > _MOST_DENSE or solver.name != "direct":
+        return False
+    for rows in operator.rows:
+        own = [term for term in rows.terms if term.column == rows.field and any(term.orders)]
+        if rows.kind == "equation" and own:
+            leading.append(rows._replace(terms=[max(own, key=lambda term: sum(term.orders))]))
+    values = np.linalg.eigvals(solver.inverse(assemble_dense(Operator(operator.layout, leading))))
+    return bool(np.any((values.real < -_LEAST_EIGENVALUE) & (values.imag == 0)))
 
 
 class Stability:
@@ -29,22 +65,9 @@ class Stability:
 
     def __init__(self, tracer: Tracer, rate: str, start: Point) -> None:
         self.tracer, self._by_rate = tracer, tracer.system.by(rate)
-        self._mass = None if self._by_rate.blocks else self._unit_mass(start.vector)
+        self._mass = None if self._by_rate.blocks else unit_mass(tracer.system, start.vector)
         self._last = (start, self._spectrum(start))
         self.unstable = self.beyond_fold = _count(self._last[1])
-
-    def _unit_mass(self, vector: Array) -> Operator:
-        system, rows = self.tracer.system, []
-        jacobian = system.jacobian(vector)
-        for field in range(len(system.space.lines)):
-            blocks = [part for part in jacobian.rows if part.field == field and part.kind == "equation"]
-            own = [term for part in blocks for term in part.terms if term.column == field]
-            leading = max(own, key=lambda term: (max(term.orders), np.abs(term.coefficient).max()))
-            sign = np.sign(np.mean(leading.coefficient))
-            if not system.layout.variational:
-                sign *= (-1) ** (max(leading.orders) // 2)
-            rows.append(system.mass(field, float(sign) or 1.0))
-        return Operator(system.layout, rows)
 
     def _spectrum(self, point: Point) -> Array:
         tracer = self.tracer

@@ -1,0 +1,1 @@
+"""Finding the solution of a nonlinear problem: starts, rounded corners, continuation, and grids that follow kinks."""

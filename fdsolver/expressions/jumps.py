@@ -11,7 +11,7 @@ from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import derivative, expand, linear_parts, rewrite, substitute
 from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.tree import DELTA, REDUCED, ROUGH, SERIES, UNKNOWN, ZERO, Expr, Frame
-from fdsolver.support.arrays import Array, mesh
+from fdsolver.support.arrays import Array
 
 _UNROLLED_TERMS = 300
 
@@ -73,28 +73,6 @@ def find_breaks(frame: Frame, expressions: Iterable[Expr]) -> dict[str, list[flo
             for name, knots in zip(part.value[0].axes, part.value[0].knots):
                 breaks[name] += knots.tolist()
     return breaks
-
-
-def quadrature_breaks(frame: Frame, integrand: Expr) -> dict[str, Array]:
-    """The breaks of an integrand, and a grading toward the sides on which a root or logarithm in it is singular."""
-    breaks, count = find_breaks(frame, [integrand]), len(frame.names)
-    rim = dict(zip(frame.names, mesh([np.linspace(*ends, 3) for ends in frame.bounds])))
-    graded: set[tuple[int, int]] = set()
-    for part in tree.walk(integrand):
-        is_root = part.op == "pow" and not (part.args[1].op == "const" and part.args[1].value.is_integer())
-        if is_root or (part.op == "call" and part.value in ("log", "sqrt", "cbrt", "atan2")):
-            args = [expand(arg) for arg in part.args[: 2 - is_root]]
-            if part.symbols <= rim.keys() and not part.flags & (UNKNOWN | REDUCED | DELTA):
-                size = np.broadcast_to(sum(np.abs(values) for values in Program(args)(rim)), (3,) * count)
-                spots = np.argwhere(size <= 1e-12 * size.max())
-                graded |= {
-                    (k, int(end)) for spot in spots for k, end in enumerate(spot) if frame.names[k] in part.symbols
-                }
-    steps = 0.15 ** np.arange(1, (16, 12, 5)[count - 1])
-    for axis, end in graded:
-        low, high = frame.bounds[axis]
-        breaks[frame.names[axis]] += [low + (high - low) * (end / 2 + side * t) for t in steps for side in (-1, 1)]
-    return {name: np.array(places) for name, places in breaks.items() if places}
 
 
 def _function_of(expr: Expr, name: str) -> Callable[[Array], Array]:

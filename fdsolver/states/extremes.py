@@ -1,34 +1,77 @@
-"""The largest value of a function of a solution: a scan of the grid, then a zoom on each of the highest peaks."""
+"""The largest value of a formula of a solution.
+
+The grid and the formula's own breaks are scanned, and a zoom follows each of the highest peaks. A ridge or a step that
+lies where the solution takes some value is too narrow for that, and is followed along its crossings with lines.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from fdsolver.assembly.space import Space
-from fdsolver.support.arrays import Array, Points, mesh
+from fdsolver.expressions.tree import Expr
+from fdsolver.states.cutting import Cuts
+from fdsolver.states.formula import Formula
+from fdsolver.states.lines import Function, Lines
+from fdsolver.support.arrays import EPS, Array, Points, mesh
 
 _SCAN = (401, 61, 21)  # even points per axis besides the nodes, in one to three dimensions
 _PEAKS = 5  # the scan ranks the peaks well enough that the highest is among so many
 _ZOOMS, _SHRINK = 14, 3.5  # together they fix a peak's place to half the digits, and so its height to all
 _POLE = 3.0  # a peak that grows by this factor in the second half of the zoom has no top
+_ON_PIECE = np.array([0, 1e-12, 0.5, 1 - 1e-12, 1])  # a narrow piece is highest at an end, beside it or in the middle
+_RIDGE_ZOOMS, _RIDGE_LINES = 10, 33  # each zoom is sixteen times closer
 
-Function = Callable[[Points], Array]
+
+def highest(formula: Formula, sign: float, values: Function) -> float:
+    """The largest value of a formula times a sign; infinite at a pole. ``values`` reads it, and may give NaN."""
+    space = formula.space
+
+    def signed(points: Points) -> Array:
+        return sign * values(points)
+
+    best = space.highest(signed, formula.pins)
+    is_anywhere = best is None  # a space with a search of its own may have no values outside its shape
+
+    def height(points: Points) -> Array:
+        inside = space.contains(points)
+        if inside is None or is_anywhere:
+            found = signed(points)
+        else:
+            found = np.full(inside.shape, np.nan)
+            if inside.any():
+                found[inside] = signed(tuple(np.broadcast_to(x, inside.shape)[inside] for x in points))
+        return np.where(np.isnan(found) if inside is None else np.isnan(found) | ~inside, -np.inf, found)
+
+    if best is None or formula.breaks:
+        best = max(_highest_peak(height, _scan_lines(formula)), -np.inf if best is None else best)
+    inner = replace(formula, expr=_without_magnitude(formula.expr)) if sign > 0 else formula
+    if best < np.inf and len(formula.free) in (1, 2) and inner.levels:
+        best = max(best, _highest_crossing(height, Cuts(inner)))
+    return best
 
 
-def highest(space: Space, function: Function, pins: Mapping[str, float]) -> float:
-    """The largest value over the axes that are not pinned; infinite at a pole."""
-    if (found := space.highest(function, pins)) is not None:
-        return found
+def _without_magnitude(expr: Expr) -> Expr:
+    """A magnitude or a root is least, not largest, where it is rough."""
+    return _without_magnitude(expr.args[0]) if expr.op == "call" and expr.value in ("abs", "sqrt") else expr
 
-    def height(vectors: Sequence[Array]) -> Array:
-        points = mesh(list(vectors))
-        inside, values = space.contains(points), function(points)
-        return np.where(np.isnan(values) if inside is None else np.isnan(values) | ~inside, -np.inf, values)
 
-    scan = _scan_lines(space, pins)
-    heights = height(scan)
+def _scan_lines(formula: Formula) -> list[Array]:
+    """The nodes, even points, the breaks with the middles between them, and both sides of each joint and break."""
+    lines = []
+    for axis in formula.space.axes:
+        (low, high), breaks = axis.edges[[0, -1]], formula.breaks.get(axis.name, np.zeros(0))
+        even, step = np.linspace(low, high, _SCAN[len(formula.space.axes) - 1])[1:-1], 64 * EPS * max(-low, high)
+        around = [axis.edges[1:-1] - step, breaks - step, breaks, breaks + step, (breaks[1:] + breaks[:-1]) / 2]
+        places = np.unique(np.concatenate([axis.nodes, even, *around]))
+        lines.append(np.array([formula.pins[axis.name]]) if axis.name in formula.pins else places)
+    return lines
+
+
+def _highest_peak(height: Function, scan: Sequence[Array]) -> float:
+    heights = height(mesh(list(scan)))
     best, is_peak = float(heights.max()), _peaks(heights)
     for index in np.argwhere(is_peak)[np.argsort(-heights[is_peak])[:_PEAKS]]:
         zoomed = _zoom(height, scan, index)
@@ -38,14 +81,27 @@ def highest(space: Space, function: Function, pins: Mapping[str, float]) -> floa
     return best
 
 
-def _scan_lines(space: Space, pins: Mapping[str, float]) -> list[Array]:
-    """The nodes, the lower side of each joint, and even points."""
-    lines = []
-    for axis in space.axes:
-        even = np.linspace(axis.edges[0], axis.edges[-1], _SCAN[len(space.axes) - 1])[1:-1]
-        places = np.concatenate([axis.nodes, axis.edges[1:-1] - 2 * axis.hair, even])
-        lines.append(np.array([pins[axis.name]]) if axis.name in pins else np.unique(places))
-    return lines
+def _highest_crossing(height: Function, cuts: Cuts) -> float:
+    """The greatest height at the ends and middles of the pieces of all lines."""
+
+    def on(lines: Lines) -> Array:
+        pieces, best = cuts.pieces(lines)[0], np.full(len(lines), -np.inf)
+        np.maximum.at(best, pieces.line, lines.values(height, pieces.line, pieces.places(_ON_PIECE)).max(axis=1))
+        return best
+
+    if len(cuts.free) == 1:
+        return float(on(Lines(cuts.formula.start, cuts.free[0]))[0])
+    places = np.union1d(cuts.outer_scan, cuts.bounds[cuts.free[0]])
+    heights = on(cuts.lines_at(places))
+    best, peaks = float(heights.max()), np.flatnonzero(_peaks(heights))
+    k = peaks[np.argsort(-heights[peaks])[:_PEAKS]]
+    low, high = places[np.maximum(k - 1, 0)], places[np.minimum(k + 1, len(places) - 1)]
+    for _ in range(_RIDGE_ZOOMS if len(k) else 0):
+        places = np.linspace(low, high, _RIDGE_LINES, axis=1)
+        heights = on(cuts.lines_at(places.ravel())).reshape(places.shape)
+        best, k = max(best, float(heights.max())), heights.argmax(axis=1)
+        low, high = (places[np.arange(len(k)), np.clip(k + side, 0, _RIDGE_LINES - 1)] for side in (-1, 1))
+    return best
 
 
 def _peaks(heights: Array) -> Array:
@@ -58,14 +114,14 @@ def _peaks(heights: Array) -> Array:
     return is_peak
 
 
-def _zoom(height: Callable[[Sequence[Array]], Array], scan: Sequence[Array], index: Array) -> list[float]:
+def _zoom(height: Function, scan: Sequence[Array], index: Array) -> list[float]:
     """The greatest height in each of a row of shrinking boxes, starting around one point of the scan."""
     center = np.array([x[k] for x, k in zip(scan, index)])
     reach = np.array([np.abs(x[max(k - 2, 0) : k + 3] - x[k]).max() for x, k in zip(scan, index)])
     zoomed = []
     for _ in range(_ZOOMS):
         box = [np.unique(np.clip(c + r * np.linspace(-1, 1, 11), x[0], x[-1])) for x, c, r in zip(scan, center, reach)]
-        values = height(box)
+        values = height(mesh(box))
         center = np.array([x[k] for x, k in zip(box, np.unravel_index(values.argmax(), values.shape))])
         zoomed.append(float(values.max()))
         reach = reach / _SHRINK

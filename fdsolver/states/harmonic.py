@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -137,7 +137,7 @@ class HarmonicState(State):
             seen &= ((_apart(angle, pins[phi]) <= _SAME_ANGLE) | (radius == 0))[:, None] & (_RAYS[:, 1] == 0)
         if seen.any():
             return sign * np.inf
-        return sign * highest(self.space, lambda points: sign * self._resolved_values(expr, points), pins)
+        return sign * highest(self.formula(expr, pins), sign, partial(self._resolved_values, expr))
 
     def integral(self, expr: Expr, pins: Mapping[str, float]) -> Measure:
         """Around a whole circle, only harmonic 0 of a linear expression counts."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -15,55 +15,83 @@ from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import replace
-from fdsolver.expressions.features import narrow_features
-from fdsolver.expressions.jumps import merge_breaks, quadrature_breaks
 from fdsolver.expressions.operators import normal, volume_factor
 from fdsolver.expressions.tree import Expr
+from fdsolver.states.formula import Formula
+from fdsolver.states.iterated import IteratedIntegral
 from fdsolver.support.arrays import Array, Points
 
-_MOST_POINTS = 1_500_000
+_SETTLED = 1e-13  # the change of a rule, over the integral of the magnitude, that is round-off
+_SETTLED_ON_PATCHES = 1e-10
+_CLEARLY = 100.0  # a rule that knows nothing of a kink must claim an error this much smaller to be believed
+_HALF = 0.47  # off the middle, or else the changes on the two sides of a pole such as 1 / (x - a) would cancel
+_MOST_POINTS = 1_500_000  # of a rule whose pieces are halved again
 
 
-def _prepare(statement: Statement, integrand: Expr) -> tuple[dict[str, Array], bool]:
-    """Where the integrand needs breaks, and whether it is a polynomial between them."""
-    breaks = quadrature_breaks(statement.frame, integrand)
-    bounds = dict(zip(statement.frame.names, statement.frame.bounds))
-    plain = not any(
-        part.op in ("call", "data", "sum", "where") or (part.op == "pow" and part.args[1].value not in (2, 3))
-        for part in tree.walk(integrand)
-        if part.symbols
-    )
-    for name, places in ({} if plain else narrow_features(statement.frame, [integrand])).items():
-        if places:
-            breaks[name] = np.union1d(breaks.get(name, []), merge_breaks(places, *bounds[name], 1e-8))
-    return breaks, plain
+def integrate(formula: Formula) -> tuple[float, float, float]:
+    """The integral, that of the magnitude, and the error of the quadrature, which is infinite if it diverges.
+
+    The cheapest method that is safe is taken: the grid's own rule, that rule with its pieces halved, or adaptive
+    quadrature along one axis after another.
+    """
+    if isinstance(formula.space, PatchSpace):
+        return _on_patches(formula, formula.space)
+    if _follows_grid(formula):
+        return *formula.space.integrate(partial(formula.read, formula.expr), formula.pins, formula.breaks), 0.0
+    if len(formula.free) == 3 and (formula.has_curved_switch or not formula.is_rough):
+        return _by_halving(formula, _MOST_POINTS)
+    if formula.is_on_box and not (formula.stencil_order or formula.may_hide_features):
+        total, size, error = _by_halving(formula, 0)
+        if error <= _SETTLED * size < math.inf:
+            return total, size, error
+    found = IteratedIntegral(formula).run()
+    # The root of a field that is zero on the boundary is undefined in the slivers where the grid's error is negative.
+    return _by_halving(formula, _MOST_POINTS) if math.isnan(found[0]) else found
 
 
-def integrate(
-    statement: Statement, space: Space, integrand: Expr, function: Callable[[Points], Any], pins: Mapping[str, float]
-) -> tuple[float, float, float]:
-    """The integral, that of the magnitude, and the error of the quadrature as seen when its pieces are halved."""
-    breaks, plain = statement.cached((integrand, "quadrature"), lambda: _prepare(statement, integrand))
-    if isinstance(space, PatchSpace):
-        return space.integral(integrand, function, pins, plain)
-    (total, size), changes = space.integrate(function, pins, breaks), [0.0]
-    free = [axis for axis in space.axes if axis.name not in pins]
-    if plain or not free or type(space) is not Space or space.lines[0][0].order:
+def _follows_grid(formula: Formula) -> bool:
+    """Whether the grid's own rule is exact, or errs no more than the grid and converges with it."""
+    if formula.is_polynomial or not formula.free:
+        return True
+    return bool(formula.stencil_order and formula.is_smooth) if formula.is_on_box else not formula.is_rough
+
+
+def _on_patches(formula: Formula, space: PatchSpace) -> tuple[float, float, float]:
+    """The patches follow the data and the corners, but not the solution's levels or a singular integrand."""
+    own = space.integral(formula.expr, partial(formula.read, formula.expr), formula.pins, formula.is_polynomial)
+    if not (formula.free and formula.is_rough) or (
+        own[2] <= _SETTLED_ON_PATCHES * own[1] and not formula.has_moving_levels
+    ):
+        return own
+    found = IteratedIntegral(formula).run()
+    is_confirmed = abs(own[0] - found[0]) <= found[2] < math.inf and own[2] < found[2] / _CLEARLY
+    return own if is_confirmed or math.isnan(found[0]) else found
+
+
+def _by_halving(formula: Formula, most_points: int) -> tuple[float, float, float]:
+    """The grid's own rule, with its error as seen when the pieces are halved, at least once."""
+    space, breaks, function = formula.space, formula.breaks, partial(formula.read, formula.expr)
+    counted = []
+
+    def counting(points: Points) -> Array:
+        values = function(points)
+        counted.append(values.size)
+        return values
+
+    (total, size), changes = space.integrate(counting, formula.pins, breaks), [0.0]
+    points = sum(counted) * 2 ** len(formula.free)
+    if not math.isfinite(total) or (points > 8 * _MOST_POINTS and not formula.is_rough):
         return total, size, 0.0
-    points = math.prod(len(rule[0]) for rule in space.rules(pins, breaks, 1.3))
-    for step in range(12):
-        points *= 2 ** len(free)
-        if step and (points > _MOST_POINTS or not changes[-1] > 1e-13 * size):
-            break
-        for axis in free:
-            edges = np.union1d(axis.edges, np.clip(breaks.get(axis.name, axis.edges), axis.edges[0], axis.edges[-1]))
-            breaks = {**breaks, axis.name: np.union1d(edges, (edges[1:] + edges[:-1]) / 2)}
-        finer = space.integrate(function, pins, breaks)
-        if math.isfinite(total) and not math.isfinite(finer[0]):  # a point came within round-off of a singular one
+    while len(changes) == 1 or (points <= most_points and changes[-1] > _SETTLED * size):
+        for axis in (space.axes[k] for k in formula.free):
+            edges = np.union1d(axis.edges, breaks.get(axis.name, []))
+            breaks = {**breaks, axis.name: np.union1d(edges, edges[:-1] + _HALF * np.diff(edges))}
+        finer = space.integrate(function, formula.pins, breaks)
+        if not math.isfinite(finer[0]):
             break
         changes.append(abs(finer[0] - total))
-        total, size = finer
-    if changes[-1] <= 1e-13 * size:
+        (total, size), points = finer, points * 2 ** len(formula.free)
+    if changes[-1] <= _SETTLED * size:
         return total, size, changes[-1]
     return total, size, 3 * max(changes[-1], changes[-2] / 4)
 

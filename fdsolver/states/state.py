@@ -20,6 +20,7 @@ from fdsolver.expressions.jumps import split_deltas
 from fdsolver.expressions.operators import volume_factor
 from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.states.extremes import highest
+from fdsolver.states.formula import Formula
 from fdsolver.states.integration import integrate, integrate_along
 from fdsolver.stencils.weights import weights
 from fdsolver.support.arrays import Array, Points, largest, mesh
@@ -192,14 +193,18 @@ class State:
             raise InputError(f"the point {place} lies outside the shape.", "Choose a point inside it.")
         return float(self.values(expr, point).flat[0])
 
+    def formula(self, expr: Expr, pins: Mapping[str, float]) -> Formula:
+        """An expression of this solution, to be integrated or searched where the pins hold."""
+        return Formula(self.statement, self.space, self.values, expr, pins)
+
     def integral(self, expr: Expr, pins: Mapping[str, float]) -> Measure:
         """The integral over the axes that are not pinned. Its size is the integral of the magnitude."""
         frame, sums = self.statement.frame, np.zeros(3)
         for more, part in split_deltas(expr * volume_factor(frame), frame):
             if part is not ZERO:
-                sums += integrate(self.statement, self.space, part, partial(self.values, part), {**pins, **more})
+                sums += integrate(self.formula(part, {**pins, **more}))
         return Measure(*sums.tolist())
 
     def extreme(self, expr: Expr, pins: Mapping[str, float], sign: float) -> float:
         """Over the axes that are not pinned, the maximum if ``sign`` is 1 and the minimum if it is -1."""
-        return sign * highest(self.space, lambda points: sign * self.values(expr, points), pins)
+        return sign * highest(self.formula(expr, pins), sign, partial(self.values, expr))

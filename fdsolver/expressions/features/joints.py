@@ -44,8 +44,10 @@ class Feature:
     tails: tuple[float, float] = (0.0, 0.0)
 
 
-def narrow_features(frame: Frame, expressions: Sequence[Expr]) -> dict[str, list[float]]:
+def narrow_features(frame: Frame, expressions: Sequence[Expr], solved: bool = True) -> dict[str, list[float]]:
     """For each axis, the joints on narrow peaks, steps, wells and patches, on singular points and on tables' knots.
+
+    Expressions that are ``solved``, not just evaluated, also pass the features of their coefficients to the solution.
 
     >>> x = tree.symbol("x")
     >>> joints = narrow_features(Frame(("x",), ((0, 1),)), [1 / (1e-6 + (x - 0.3) ** 2)])
@@ -53,7 +55,7 @@ def narrow_features(frame: Frame, expressions: Sequence[Expr]) -> dict[str, list
     [0.103, 0.258, 0.291, 0.298, 0.3, 0.302, 0.308, 0.33, 0.416, 0.755]
     """
     parts = sharpening_parts(expressions, frame)
-    reciprocals, potentials = coefficients(expressions, frame)
+    reciprocals, potentials = coefficients(expressions, frame) if solved else ([], [])
     branching = [part for part in tree.walk(*expressions, flag=tree.ROUGH) if part.op == "where"]
     outers = [part for part in (*parts, *branching) if is_data(part, frame) and not is_switch(part)]
     found: dict[Expr, list[Feature]] = {}

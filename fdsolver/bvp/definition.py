@@ -15,6 +15,7 @@ from fdsolver.bvp.report import as_list, as_table, read_report
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import operators, tree
 from fdsolver.expressions.calculus import bind
+from fdsolver.expressions.features import check_widths
 from fdsolver.expressions.scope import Scope, check_name
 from fdsolver.expressions.tree import Equation, Expr
 from fdsolver.geometry.domain import Domain, as_domain
@@ -194,6 +195,7 @@ class Definition:
             self.places,
         )
         statement.initial.update({name: value(name) for name, role in roles.items() if role.op == "scalar"})
+        check_widths(self.domain.frame, statement.expressions)
         schemes.check(statement)
         return statement
 

@@ -1,5 +1,6 @@
 """What a coarse grid would miss in the data: narrow peaks, steps, wells and patches, and singular points."""
 
-from fdsolver.expressions.features.joints import has_hidden_breaks, narrow_features
+from fdsolver.expressions.features.joints import narrow_features
+from fdsolver.expressions.features.widths import check_widths
 
-__all__ = ["has_hidden_breaks", "narrow_features"]
+__all__ = ["check_widths", "narrow_features"]

@@ -78,17 +78,6 @@ def narrow_features(frame: Frame, expressions: Sequence[Expr], solved: bool = Tr
     return joints
 
 
-def has_hidden_breaks(frame: Frame, expressions: Sequence[Expr]) -> bool:
-    """Whether data is not smooth at places that no grid line follows: along a curve, or at a large table's knots."""
-    if not any(expr.flags & (tree.DATA | tree.ROUGH) for expr in expressions):
-        return False
-    sources = [part.value[0] for part in tree.walk(*expressions, flag=tree.DATA) if part.op == "data"]
-    most = _KNOTS[len(frame.names) - 1]
-    if any(len(knots) > most and not source.rough for source in sources for knots in source.knots):
-        return True
-    return any(len(s.symbols & set(frame.names)) > 1 for s in switches(*expressions))
-
-
 def _examine(part: Expr, frame: Frame, found: dict[Expr, list[Feature]], outers: Sequence[Expr]) -> list[Feature]:
     """The features of one operation, given those ``found`` inside it and the ``outers`` that may enclose it."""
     if part.op == "data":

@@ -12,6 +12,7 @@ from fdsolver.assembly.box.degenerate import DegenerateCollocation, degenerate_s
 from fdsolver.assembly.box.energy import Stationary, essential_conditions
 from fdsolver.assembly.box.funicular import Funicular
 from fdsolver.assembly.box.interfaces import curved_jumps
+from fdsolver.assembly.box.places import follows_axes, planes
 from fdsolver.assembly.patches.features import find_fronts
 from fdsolver.assembly.patches.shape import Fineness, obstacle, shape_of, unsupported
 from fdsolver.assembly.patches.space import PatchSpace
@@ -34,9 +35,11 @@ HIGHEST_PATCH_ORDER = 16  # the cost of a patch grows as the sixth power of its 
 
 def check(statement: Statement) -> None:
     """Raise the errors that need no grid: unsupported terms, and too few or too many conditions."""
-    if not _has_lines(statement) or (statement.inside is not None and not obstacle(statement)):
+    if not has_lines(statement) or (statement.inside is not None and not obstacle(statement)):
         shape_of(statement)
-    elif statement.inside is not None:
+        return
+    planes(statement)
+    if statement.inside is not None:
         _prepare_panels(statement)
     elif statement.variational:
         statement.cached("plan", lambda: essential_conditions(statement))
@@ -54,16 +57,20 @@ def _prepare_panels(statement: Statement) -> None:
     statement.cached("panels", prepare)
 
 
-def _has_lines(statement: Statement) -> bool:
+def has_lines(statement: Statement) -> bool:
     """Whether the lines of a grid on the box can follow the shape, the places and the jumps."""
 
     def decide() -> bool:
-        if statement.domain.outline is not None or statement.holes or statement.places:
+        if statement.domain.outline is not None or statement.holes or not follows_axes(statement):
             return False
         if statement.inside is not None and any(len(level.symbols) > 1 for level in level_functions(statement)):
             return False
         if obstacle(statement):
             return True
+        if any(place.limit is not tree.ONE for place in statement.places.values()):
+            return False
+        if statement.inside is not None and statement.places:
+            return False
         if statement.inside is not None:
             try:
                 _prepare_panels(statement)
@@ -121,12 +128,12 @@ def on_patches(
     If the user has ``fixed`` the grid or its solver, or gives an order, it keeps to the lines of the box where they
     can follow.
     """
-    if scheme not in ("explicit", "splines") and not (statement.domain.is_box and _has_lines(statement)):
+    if scheme not in ("explicit", "splines") and not (statement.domain.is_box and has_lines(statement)):
         raise unsupported(f"the {scheme} scheme", "Leave scheme out.")
     is_free = not (fixed or order) and scheme in ("explicit", "splines") and not obstacle(statement)
     if is_free and (statement.inside is not None or _is_singular(statement)):
         return True
-    if _has_lines(statement):
+    if has_lines(statement):
         return False
     if not is_even:
         raise unsupported("uneven spacing", "Give cells, without nodes or spacing; or give tol.")

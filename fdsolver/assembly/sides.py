@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import rewrite
+from fdsolver.expressions.operators import jump, mean
 from fdsolver.expressions.tree import UNKNOWN, Expr
 
 BELOW = "<"  # marks a leaf or a coordinate as read behind the joint
@@ -38,3 +41,17 @@ def check_one_sided(*expressions: Expr) -> None:
             f"{part} has a meaning only across a place inside the domain.",
             "Use it in the conditions of such a place, or in an integral over it.",
         )
+
+
+def on_both_sides(conditions: Sequence[Expr], needed: int, name: str) -> list[Expr]:
+    """All conditions of a joint. One without `jump` and `mean` holds on each side, if that makes the count right."""
+    plain = [condition for condition in conditions if not two_sided_parts(condition)]
+    if len(conditions) == needed:
+        return list(conditions)
+    if len(conditions) + len(plain) == needed:
+        return [*filter(two_sided_parts, conditions), *map(mean, plain), *map(jump, plain)]
+    raise InputError(
+        f"{name} has too {'few' if len(conditions) < needed else 'many'} conditions: "
+        f"{len(conditions)} given, {needed} needed.",
+        "With jump or mean, a joint takes as many conditions as the orders of the unknowns add up to.",
+    )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from fdsolver.assembly.box.places import side_conditions
 from fdsolver.assembly.forms import Form
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
@@ -49,7 +50,7 @@ def given_derivative(form: Form) -> tuple[Expr, Expr] | None:
 
 def side_forms(statement: Statement, side: str) -> list[Form]:
     """The conditions of a side, each checked to involve an unknown."""
-    forms = [statement.form(expr, f"the condition on {side}") for expr in statement.conditions.get(side, ())]
+    forms = [statement.form(expr, f"the condition on {side}") for expr in side_conditions(statement, side)]
     if any(all(leaf.op != "field" for leaf in form.leaves) for form in forms):
         raise InputError(
             "a condition holds no unknown.", "State it for an unknown, as in u = 0.", key=f"conditions.{side}"

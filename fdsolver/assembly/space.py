@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdsolver.assembly.maps import along
 from fdsolver.stencils.axis import Axis
@@ -15,6 +16,15 @@ from fdsolver.support.arrays import Array, Points, dense, mesh
 
 _PROBES = [0.498 - 0.495 * np.cos(np.pi * (np.arange(n) + 0.75) / (n + 0.5)) for n in (40, 14, 8)]
 _CHUNK = 4_000_000  # entries of one temporary
+
+
+class CurveRule(NamedTuple):
+    """A quadrature along a side or a place. On an inner place, ``behind`` holds the same points on its other side."""
+
+    ahead: Points
+    behind: Points | None
+    weights: Array
+    normals: Array
 
 
 class Space:
@@ -81,7 +91,7 @@ class Space:
             result[start : start + step] = part
         return result.reshape(shape)
 
-    def fit(self, field: int, function: Callable[[Points], Any]) -> Array:
+    def fit(self, field: int, function: Callable[[Points], ArrayLike]) -> Array:
         """The unknowns of one field that interpolate a function."""
         points = mesh([line.nodes for line in self.lines[field]])
         values = np.broadcast_to(function(points), tuple(x.size for x in points))
@@ -102,7 +112,7 @@ class Space:
         ]
 
     def integrate(
-        self, function: Callable[[Points], Any], pins: Mapping[str, float], breaks: Mapping[str, Array]
+        self, function: Callable[[Points], ArrayLike], pins: Mapping[str, float], breaks: Mapping[str, Array]
     ) -> tuple[float, float]:
         """The integral of a function and of its magnitude, over the axes that are not pinned."""
         rules = self.rules(pins, breaks, 0.7 if self.lines[0][0].order else 1.3)
@@ -110,7 +120,7 @@ class Space:
         total = size = 0.0
         for start in range(0, len(rules[0][0]), step):
             part = [(rules[0][0][start : start + step], rules[0][1][start : start + step]), *rules[1:]]
-            values = function(mesh([rule[0] for rule in part]))
+            values = np.asarray(function(mesh([rule[0] for rule in part])))
             for weights in mesh([rule[1] for rule in part]):
                 values = values * weights
             total, size = total + float(values.sum()), size + float(np.abs(values).sum())

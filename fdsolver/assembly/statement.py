@@ -19,6 +19,7 @@ from fdsolver.expressions.operators import normal, pins_of, volume_factor
 from fdsolver.expressions.tree import DELTA, REDUCED, ZERO, Expr
 from fdsolver.geometry.domain import Domain
 from fdsolver.geometry.places import Place
+from fdsolver.geometry.polygons import enclosure
 from fdsolver.support.arrays import Array
 
 T = TypeVar("T")
@@ -265,7 +266,22 @@ class Statement:
     @cached_property
     def rough(self) -> bool:
         """Whether any data is piecewise."""
-        return any(expr.flags & tree.ROUGH for expr in self.expressions)
+        return bool(self.places) or any(expr.flags & tree.ROUGH for expr in self.expressions)
+
+    @cached_property
+    def extent(self) -> Expr | None:
+        """The test for the points of the box that belong to the shape. None if all do."""
+        tests = [] if self.inside is None else [self.inside]
+        if self.domain.outline is not None:
+            tests.append(enclosure(self.domain.outline, self.domain.coordinates))
+        for hole in self.holes:
+            tests.append(~(hole if isinstance(hole, Expr) else enclosure(hole, self.domain.coordinates)))
+        return tree.mul(*tests) if tests else None
+
+    @cached_property
+    def geometry(self) -> list[Expr]:
+        """Tests that switch on the places, and where those end."""
+        return [test for place in self.places.values() for test in (place.level < 0, place.limit)]
 
     def check_fixed_jumps(self) -> None:
         """Refuse a jump whose place depends on a parameter that is solved for."""
@@ -283,7 +299,7 @@ class Statement:
     def breaks(self) -> dict[str, list[float]]:
         """For each axis, where data jumps or kinks and where sources are concentrated; the ends may be listed."""
         self.check_fixed_jumps()
-        breaks = find_breaks(self.frame, self.expressions)
+        breaks = find_breaks(self.frame, [*self.expressions, *self.geometry])
         for piece in (*self.energy, *(source for sources in self.sources for source in sources)):
             for name, place in piece.pins.items():
                 breaks[name].append(place)

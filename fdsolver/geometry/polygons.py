@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping, Sequence, Sized
 
 import numpy as np
 
 from fdsolver.errors import InputError
+from fdsolver.expressions import tree
 from fdsolver.expressions.scope import Scope
+from fdsolver.expressions.tree import Expr
 from fdsolver.geometry.curves import cross
 from fdsolver.geometry.tracing import norm
 from fdsolver.support.arrays import EPS, Array
@@ -89,3 +91,13 @@ def encloses(corners: Array, points: Array) -> Array:
         if y0 != y1:
             within ^= ((y < y0) != (y < y1)) & (x - x0 < (y - y0) * ((x1 - x0) / (y1 - y0)))
     return within
+
+
+def enclosure(corners: Array, coordinates: Sequence[Expr]) -> Expr:
+    """The same test as a formula."""
+    (x, y), signs = coordinates, []
+    for _, *ends in edges_of(corners):
+        (x0, y0), (x1, y1) = sorted((end.tolist() for end in ends), key=lambda end: end[1])
+        if y0 != y1:
+            signs.append(1 - 2 * ((y < y1) & ~(y < y0) & (x - x0 < (y - y0) * ((x1 - x0) / (y1 - y0)))))
+    return (1 - tree.mul(*signs)) / 2

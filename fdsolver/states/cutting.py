@@ -35,7 +35,7 @@ class Cuts:
     @cached_property
     def outline(self) -> list[Level]:
         """The level functions of the shape."""
-        inside = self.formula.statement.inside
+        inside = self.formula.statement.extent
         return [] if inside is None else [self.formula.level(switch) for switch in switches(inside)]
 
     @cached_property

@@ -85,9 +85,9 @@ class Formula:
 
     def function(self, expr: Expr, outside: float = np.nan) -> Function:
         """An expression as a function on the whole box."""
-        if self.statement.inside is None:
+        if self.statement.extent is None:
             return partial(self.read, expr)
-        is_inside = self._data(self.statement.inside)
+        is_inside = self._data(self.statement.extent)
 
         def masked(points: Points) -> Array:
             *spread, inside = np.broadcast_arrays(*points, is_inside(points) > 0)

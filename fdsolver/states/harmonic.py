@@ -92,7 +92,7 @@ class HarmonicState(State):
 
     @property
     def _same_radius(self) -> float:
-        return 4 * self.space.axes[0].hair
+        return 4 * self.space.axes[0].side_step
 
     def _beside_origin(self, expr: Expr, points: Points, keep: bool) -> Array:
         """The values, interpolated along the ray near the center, where formulas that divide by r lose their digits.

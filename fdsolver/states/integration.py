@@ -8,23 +8,27 @@ from functools import partial
 
 import numpy as np
 
+from fdsolver.assembly.box.places import Plane, planes
 from fdsolver.assembly.patches.space import PatchSpace
 from fdsolver.assembly.sides import check_one_sided, two_sided_parts
-from fdsolver.assembly.space import Space
+from fdsolver.assembly.space import CurveRule, Space
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import replace
+from fdsolver.expressions.evaluation import evaluate
+from fdsolver.expressions.jumps import find_breaks
 from fdsolver.expressions.operators import normal, volume_factor
 from fdsolver.expressions.tree import Expr
 from fdsolver.states.formula import Formula
 from fdsolver.states.iterated import IteratedIntegral
-from fdsolver.support.arrays import Array, Points
+from fdsolver.support.arrays import Array, Points, mesh
 
 _SETTLED = 1e-13  # the change of a rule, over the integral of the magnitude, that is round-off
 _SETTLED_ON_PATCHES = 1e-10
 _CLEARLY = 100.0  # a rule that knows nothing of a kink must claim an error this much smaller to be believed
 _HALF = 0.47  # off the middle, or else the changes on the two sides of a pole such as 1 / (x - a) would cancel
+_PLANE_RICHNESS = 3.0  # the points of a rule on a place, over those that integrate a product of two unknowns
 _MOST_POINTS = 1_500_000  # of a rule whose pieces are halved again
 
 
@@ -96,6 +100,27 @@ def _by_halving(formula: Formula, most_points: int) -> tuple[float, float, float
     return total, size, 3 * max(changes[-1], changes[-2] / 4)
 
 
+def _rule_on(plane: Plane, statement: Statement, space: Space, over: Expr) -> CurveRule:
+    """The rule of a box on one of its planes."""
+    axis, frame = space.axes[plane.axis], statement.frame
+    breaks = {name: np.array(places) for name, places in find_breaks(frame, [over.args[0]]).items() if places}
+    rules = space.rules({axis.name: plane.at}, breaks, _PLANE_RICHNESS)
+    points, weights = mesh([x for x, _ in rules]), math.prod(mesh([w for _, w in rules]))
+    weights = weights * evaluate(plane.limit, dict(zip(frame.names, points)))
+    if frame.system == "polar" and plane.axis:  # along a ray, the measure has no factor r
+        weights = weights / points[0]
+    if (inside := space.contains(points)) is not None:
+        weights = weights * inside
+
+    def beside(step: float) -> Points:
+        return space.settle(tuple(x + step * (k == plane.axis) for k, x in enumerate(points)))
+
+    normals, step = plane.sign * np.eye(len(points))[plane.axis], 2 * plane.sign * axis.side_step
+    if plane.side:
+        return CurveRule(beside(0.0), None, weights, normals)
+    return CurveRule(beside(step), beside(-step), weights, normals)
+
+
 def integrate_along(
     statement: Statement, space: Space, over: Expr, run: Callable[[Expr, Points, Mapping[str, Array]], Array]
 ) -> tuple[float, float]:
@@ -104,7 +129,11 @@ def integrate_along(
     ``run`` evaluates an expression at settled points, given further symbols. On an inner place the integrand is the
     mean of its two sides.
     """
-    if not isinstance(space, PatchSpace):
+    if isinstance(space, PatchSpace):
+        rules = space.rule_along(over.value)
+    elif over.value in statement.places:
+        rules = [_rule_on(plane, statement, space, over) for plane in planes(statement) if plane.name == over.value]
+    else:
         raise InputError(
             f"an integral over {over.value} needs a plane shape that is solved to a tolerance.",
             "Fix a coordinate instead, as in integral(f, x=1).",
@@ -112,7 +141,7 @@ def integrate_along(
     integrand, total, size = over.args[0] * volume_factor(statement.frame), 0.0, 0.0
     parts = two_sided_parts(integrand)
     marks = [tree.symbol(f"two-sided {k}") for k in range(len(parts))]
-    for ahead, behind, weights, normals in space.rule_along(over.value):
+    for ahead, behind, weights, normals in rules:
         symbols = {normal(name).value: part for name, part in zip(space.names, normals)}
         if behind is None:
             check_one_sided(integrand)

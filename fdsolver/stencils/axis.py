@@ -87,7 +87,7 @@ class Axis:
         return np.concatenate([*(panel[:-1] for panel in self.panels), self.edges[-1:]])
 
     @property
-    def hair(self) -> float:
+    def side_step(self) -> float:
         """A step just large enough to tell the two sides of a joint apart."""
         return float(32 * EPS * max(abs(self.edges[0]), abs(self.edges[-1])))
 
@@ -96,7 +96,7 @@ class Axis:
         """That step at each edge. It is smaller between panels so tiny that it would cross them."""
         widths = np.diff(self.edges)
         beside = np.minimum(np.r_[widths[0], widths], np.r_[widths, widths[-1]])
-        return np.asarray(np.minimum(self.hair, np.maximum(1e-4 * beside, 32 * EPS * np.abs(self.edges))))
+        return np.asarray(np.minimum(self.side_step, np.maximum(1e-4 * beside, 32 * EPS * np.abs(self.edges))))
 
     @property
     def mean_spacing(self) -> float:

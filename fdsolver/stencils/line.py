@@ -74,7 +74,7 @@ class NodalLine(Line):
         return self.sample(self.nodes, k)
 
     def one_sided_nodes(self) -> Array:
-        """The nodes, with each panel's ends moved a hair inward, so that piecewise data is read on the right side."""
+        """The nodes, with each panel's ends moved just inward, so that piecewise data is read on the right side."""
         nodes = self.nodes.copy()
         if not self.ring:
             nodes[self.starts[:-1]] += self.axis.side_steps[:-1]

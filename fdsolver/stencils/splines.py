@@ -70,9 +70,9 @@ class SplineLine(Line):
         self.length = float(axis.edges[-1] - axis.edges[0])  # slopes are stored times this, to share the unit of values
         self._differences: dict[int, tuple[Array, Array]] = {}
 
-    def end_slot(self, end: int, derivative: int) -> int:
-        """Which unknown is the value or the slope at an end."""
-        return int(self.starts[-end]) + derivative
+    def slot_at(self, place: float, derivative: int) -> int:
+        """Which unknown is the value or the slope at an end or a joint."""
+        return int(self.starts[np.abs(self.axis.edges - place).argmin()]) + derivative
 
     def tiles(self) -> Array:
         """For each unknown: 2k inside panel k, 2k + 1 on the joint above it, and -1 on a periodic seam."""

@@ -331,7 +331,7 @@ def _with_small_grid(problem: Model, options: dict[str, Any]) -> dict[str, Any]:
             return options
     domain = problem.domain
     first = 6 if len(domain.names) == 1 else 4
-    if domain.inside is not None:
+    if not domain.is_box:
         first = 8
     for cells in range(first, 400, 2):
         try:

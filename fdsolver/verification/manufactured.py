@@ -146,6 +146,7 @@ def manufacture(problem: Model, solution: FormulaLike | Mapping[str, FormulaLike
         claim=formulas,
         solve={**kept, "stability": None, "guess": formulas},
         title=old.title,
+        places=old.definition.arguments["places"],
     )
     new = new.with_parameters(**old.definition.overrides) if old.definition.overrides else new
     boundary = {side: [_on_side(c.right, side, old) for c in listed] for side, listed in conditions.items() if listed}
@@ -153,7 +154,7 @@ def manufacture(problem: Model, solution: FormulaLike | Mapping[str, FormulaLike
 
 
 def _on_side(expr: Expr, side: str, problem: Problem, placed: bool = True) -> Expr:
-    if side == "cut":
+    if side not in problem.domain.box_sides:
         return expr
     axis, end, names = side[:-4], side.endswith("max"), problem.domain.names
     values = {normal(name).value: ZERO for name in names} | {normal(axis).value: tree.const(1 if end else -1)}

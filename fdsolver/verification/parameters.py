@@ -349,7 +349,7 @@ def _numbers_in(problem: Problem, claims: Collection[str]) -> _Numbers:
     claimed += [definition.scope.read(name) for name in claims if name in definition.field_names]
     formulas = [*statement.expressions, *(statement.bound(expr) for expr in claimed if expr is not None)]
     pins = [pin for part in tree.walk(*formulas, flag=tree.REDUCED) if part.op == "reduce" for pin in part.args[1:]]
-    shape = [] if statement.inside is None else [statement.inside]
+    shape = [*statement.geometry, *([] if statement.extent is None else [statement.extent])]
     places = [end for ends in statement.frame.bounds for end in ends]
     places += [place for piece in statement.pieces for place in piece.pins.values()]
     return _Numbers(places + _constants(*pins, *shape, *switches(*formulas)), _constants(*formulas))

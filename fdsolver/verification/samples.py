@@ -11,9 +11,8 @@ from scipy.spatial import KDTree
 
 from fdsolver.assembly.space import Space
 from fdsolver.assembly.statement import Statement
-from fdsolver.expressions.calculus import derivative
 from fdsolver.expressions.evaluation import Program
-from fdsolver.expressions.jumps import find_breaks, merge_breaks, switches
+from fdsolver.expressions.jumps import find_breaks, merge_breaks
 from fdsolver.expressions.operators import normal
 from fdsolver.expressions.tree import Expr
 from fdsolver.support.arrays import Array, Points, mesh
@@ -67,15 +66,16 @@ def worst_spot(values: Array, among: Array) -> tuple[int, ...]:
     return tuple(map(int, np.unravel_index(np.argmax(np.where(among, np.abs(values), -1.0)), among.shape)))
 
 
-def _value(expr: Expr, points: Mapping[str, Array]) -> Array:
+def values_on(expr: Expr, points: Mapping[str, Array]) -> Array:
+    """Data at points, in their common shape."""
     return np.broadcast_to(Program([expr])(points)[0], np.broadcast_shapes(*(x.shape for x in points.values())))
 
 
 def _at(statement: Statement, points: Points) -> Sample:
     named = dict(zip(statement.frame.names, points))
-    if statement.inside is None:
+    if statement.extent is None:
         return Sample(named, np.ones(np.broadcast_shapes(*(x.shape for x in points)), bool))
-    return Sample(named, _value(statement.inside, named) > 0)
+    return Sample(named, values_on(statement.extent, named) > 0)
 
 
 def on_mesh(statement: Statement, lines: list[Array]) -> Sample:
@@ -83,7 +83,7 @@ def on_mesh(statement: Statement, lines: list[Array]) -> Sample:
     return _at(statement, mesh(lines))
 
 
-def _lines(statement: Statement, series: bool) -> list[Array]:
+def spread_lines(statement: Statement, series: bool) -> list[Array]:
     """Points at no simple fraction of an axis. Those of a series keep away from ends and breaks, where it is slow."""
     count = (_SPREAD_FOR_SERIES if series else _SPREAD)[len(statement.frame.names) - 1]
     lines = []
@@ -98,7 +98,7 @@ def _lines(statement: Statement, series: bool) -> list[Array]:
 
 def interior(statement: Statement, series: bool) -> Sample:
     """Points spread over the domain."""
-    return on_mesh(statement, _lines(statement, series))
+    return on_mesh(statement, spread_lines(statement, series))
 
 
 def _thinned(values: Array, count: int) -> Array:
@@ -151,7 +151,7 @@ def edges_with(statement: Statement, formulas: Iterable[Expr]) -> list[list[floa
 def toward_edges(statement: Statement, edges: list[list[float]]) -> Sample:
     """Points at distances from 1e-2 down to 1e-11 of the ends and breaks, where a layer of any width may lie."""
     lines, dimensions = [], len(edges)
-    for places, spread in zip(map(np.array, edges), _lines(statement, series=True)):
+    for places, spread in zip(map(np.array, edges), spread_lines(statement, series=True)):
         low, high = places[0], places[-1]
         least = 1e-11 * max(high - low, abs(low), abs(high))
         steps = np.geomspace(1e-2 * (high - low), least, _RUNGS[dimensions - 1])
@@ -163,48 +163,13 @@ def toward_edges(statement: Statement, edges: list[list[float]]) -> Sample:
 
 
 def on_joint(statement: Statement, axis: str, below: float, above: float, series: bool) -> Sample:
-    """Pairs of points that differ only along one axis."""
-    lines, k = _lines(statement, series), statement.frame.names.index(axis)
-    lower, upper = (on_mesh(statement, [*lines[:k], np.array([x]), *lines[k + 1 :]]) for x in (below, above))
-    return Sample(upper.points, lower.valid & upper.valid, below=lower)
-
-
-def on_side(statement: Statement, side: str, series: bool, inset: float = 0.0) -> Sample:
-    """Points of one boundary, or those that lie ``inset`` times the size of the box inside it."""
-    lines, names = _lines(statement, series), statement.frame.names
-    if side == "cut":
-        return _on_cut(statement, lines, inset)
-    axis, end = names.index(side[:-4]), side.endswith("max")
-    ends = statement.frame.bounds[axis]
-    lines[axis] = np.array([ends[end] + inset * (ends[not end] - ends[end])])
-    return on_mesh(statement, lines)
-
-
-def _on_cut(statement: Statement, lines: list[Array], inset: float) -> Sample:
-    """Bisect each mesh segment that leaves the shape."""
-    assert statement.inside is not None
-    names, spans = statement.frame.names, np.diff(statement.frame.bounds).ravel()
-    lines = [np.array([a + 1e-9 * (b - a), *x, b - 1e-9 * (b - a)]) for x, (a, b) in zip(lines, statement.frame.bounds)]
-    valid, places = on_mesh(statement, lines).valid, np.array(np.meshgrid(*lines, indexing="ij"))
-    inner, outer = [], []
-    for axis in range(len(names)):
-        flags, x = np.moveaxis(valid, axis, 0), np.moveaxis(places, axis + 1, 1)
-        for near, far in ((slice(-1), slice(1, None)), (slice(1, None), slice(-1))):
-            leaves = flags[near] & ~flags[far]
-            inner.append(x[:, near][:, leaves])
-            outer.append(x[:, far][:, leaves])
-    a, b = np.concatenate(inner, axis=1), np.concatenate(outer, axis=1)
-    step = b - a
-    for _ in range(54):  # down to the last bit
-        within = _value(statement.inside, dict(zip(names, middle := (a + b) / 2))) > 0
-        a, b = np.where(within, middle, a), np.where(within, b, middle)
-    points, nearest, normals = dict(zip(names, a)), np.full(a.shape[1], np.inf), np.zeros(a.shape)
-    for switch in switches(statement.inside):  # the one that vanishes here gives the normal
-        slope = np.array([_value(derivative(switch, name), points) for name in names])
-        slope = slope * np.sign((slope * step).sum(axis=0))
-        if statement.frame.system == "polar":
-            slope[1:] /= a[0]
-        distance = np.abs(_value(switch, points)) / (length := np.linalg.norm(slope, axis=0))
-        normals, nearest = np.where(distance < nearest, slope / length, normals), np.fmin(distance, nearest)
-    moved = a - inset * spans[:, None] * normals
-    return Sample(dict(zip(names, moved)), np.isfinite(nearest), dict(zip(names, normals)))
+    """Pairs of points that differ only along one axis, and are parted by no slit and by no place with conditions."""
+    lines, k = spread_lines(statement, series), statement.frame.names.index(axis)
+    lower, middle, upper = (
+        on_mesh(statement, [*lines[:k], np.array([x]), *lines[k + 1 :]]) for x in (below, (below + above) / 2, above)
+    )
+    valid = lower.valid & upper.valid & (middle.valid | (below > above))
+    for place in (place for name, place in statement.places.items() if statement.conditions.get(name)):
+        crosses = values_on(place.level, lower.points) * values_on(place.level, upper.points) <= 0
+        valid = valid & ~(crosses & (values_on(place.limit, middle.points) > 0))
+    return Sample(upper.points, valid, below=lower)

@@ -20,7 +20,7 @@ from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.sums.summation import Summed, evaluate_with_error
 from fdsolver.expressions.tree import Expr
 from fdsolver.support.arrays import Array, largest
-from fdsolver.verification import samples
+from fdsolver.verification import boundaries, samples
 from fdsolver.verification.checks import FAILS, HOLDS, MARGIN, RESOLUTION, UNDECIDED, Check, place_text
 from fdsolver.verification.claims import Formula
 from fdsolver.verification.joints import Joint
@@ -137,7 +137,19 @@ class Substitution:
         """Try one requirement. None if its place lies outside the shape."""
         if isinstance(requirement, Joint):
             return self._across(requirement)
-        return self._on_side(requirement) if requirement.side else self._inside(requirement)
+        if not requirement.side:
+            return self._inside(requirement)
+        if self.series or boundaries.is_side_of_box(self.statement, requirement.side):
+            return self._on_side(requirement)
+        near, far = (boundaries.beside(self.statement, requirement.side, False, k * _JOINT_STEP) for k in (1, 3))
+        if not near.valid.any():
+            return None
+        return _judged(requirement.label, "condition", self._limit(requirement.residual, near, far), near)
+
+    def _limit(self, expr: Expr, near: Sample, far: Sample) -> Residual:
+        """A limit is read a small step away. A longer step shows what that costs."""
+        found, farther = self.residual(expr, near), self.residual(expr, far)
+        return found._replace(allowed=found.allowed + farther.allowed + MARGIN * np.abs(farther.value - found.value))
 
     def _inside(self, requirement: Requirement) -> Check:
         label, _, expr = requirement
@@ -150,12 +162,13 @@ class Substitution:
 
     def _side(self, side: str, inset: float = 0.0) -> Sample:
         if (side, inset) not in self._sides:
-            self._sides[side, inset] = samples.on_side(self.statement, side, self.series, inset)
+            sampler = boundaries.on_side if boundaries.is_side_of_box(self.statement, side) else boundaries.beside
+            self._sides[side, inset] = sampler(self.statement, side, self.series, inset)
         return self._sides[side, inset]
 
     def _on_side(self, requirement: Requirement) -> Check | None:
         label, side, expr = requirement
-        if not (sample := self._side(side)).valid.any():
+        if side in self.statement.places or not (sample := self._side(side)).valid.any():  # a series blurs a joint
             return None
         found = self.residual(expr, sample)
         if self.series and found.failing.any():
@@ -168,7 +181,6 @@ class Substitution:
         return _judged(label, "condition", found, sample)
 
     def _across(self, joint: Joint) -> Check | None:
-        """The limits from both sides are read a small step away. A longer step shows what that costs."""
         low, high = self.statement.frame.bounds[self.statement.frame.names.index(joint.axis)]
         step = _JOINT_STEP * max(high - low, abs(low), abs(high))
         near, far = (
@@ -177,8 +189,7 @@ class Substitution:
         )
         if not near.valid.any():
             return None
-        found, farther = self.residual(joint.residual, near), self.residual(joint.residual, far)
-        found = found._replace(allowed=found.allowed + farther.allowed + MARGIN * np.abs(farther.value - found.value))
+        found = self._limit(joint.residual, near, far)
         if not found.failing.any():
             return _judged(joint.label, joint.kind, found, near)
         spot = worst_spot(found.value, found.failing)

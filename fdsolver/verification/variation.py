@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from fdsolver.assembly.box.interfaces import written_out
+from fdsolver.assembly.sides import two_sided_parts
 from fdsolver.assembly.statement import Piece, Statement
 from fdsolver.bvp.problem import Problem
 from fdsolver.expressions import tree
@@ -55,8 +57,10 @@ def requirements(problem: Problem) -> list[Requirement]:
         ]
     for side, listed in statement.conditions.items():
         for k, (stated, residual) in enumerate(zip(problem.conditions[side], listed), 1):
+            if two_sided_parts(residual):
+                residual = written_out(residual, statement.frame.names)
             found.append(Requirement(f"{named('condition', k, stated)} on {side}", side, residual))
-        if statement.variational and side != "cut":
+        if statement.variational and side in statement.domain.box_sides:
             found += _natural(statement, side)
     return found
 

@@ -245,7 +245,7 @@ def test_estimate_is_honest_at_any_scale(seed):
 @pytest.mark.parametrize(
     ("inside", "keys", "options", "words"),
     [
-        (DISC, {"equation": "laplacian(laplacian(u)) = 1"}, {}, "derivative of order 4"),
+        (DISC, {"equation": "u_xxxx - u_yy = 1"}, {}, "derivative of order 4"),
         (ELL, {"equation": "u_xx = u_y"}, {}, "without a second derivative of u along y"),
         (ELL, {"equation": "laplacian(u) = delta(x + 0.5)*delta(y)"}, {}, "on the cut or outside"),
         (DISC, {"box": {**SQUARE, "z": [0, 1]}}, {}, "third axis"),

@@ -45,4 +45,4 @@ def test_a_branch_of_no_width_is_refused(domain, equation):
     ],
 )
 def test_a_branch_that_fills_in_a_value_or_is_only_narrow_is_solved(source, middle):
-    assert solve(LINE, f"-u'' = {source}").u(0.5) == pytest.approx(middle, rel=1e-7)
+    assert solve(LINE, f"-u'' = {source}").evaluate("u", x=0.5) == pytest.approx(middle, rel=1e-7)

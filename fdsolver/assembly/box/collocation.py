@@ -17,6 +17,7 @@ import numpy as np
 from fdsolver.assembly.box.builder import Builder
 from fdsolver.assembly.box.defect import CollocationDefect, oversampling
 from fdsolver.assembly.box.interfaces import check_jumps, jump_conditions
+from fdsolver.assembly.box.places import SAME_PLACE, joints
 from fdsolver.assembly.forms import Form
 from fdsolver.assembly.maps import Map, pick
 from fdsolver.assembly.operator import Layout
@@ -41,6 +42,7 @@ def plan_conditions(statement: Statement) -> list[AxisPlan]:
 
     def plan() -> list[AxisPlan]:
         check_jumps(statement)
+        joints(statement)
         return [plan_axis(statement, axis) for axis in range(len(statement.frame.names))]
 
     return statement.cached("plan", plan)
@@ -269,18 +271,27 @@ class Collocation(Builder):
                 joint_rows.append(above + depth)
         special = (above == 0) | _among(places, self.statement.breaks[self.names[axis]], line)
         loaded = _among(places, [source.pins[self.names[axis]] for source in sources], line)
+        stated = {
+            int(_among(places, [joint.at], line).argmax()): joint
+            for joint in joints(self.statement)
+            if joint.axis == axis
+        }
+        single = np.isin(np.arange(len(places)), list(stated))
         for level, rows in enumerate(joint_rows):
             if not special.all():
                 self._add_continuity(field, axis, level, rows[~special], below[~special], above[~special])
             if not special.any():
                 continue
-            conditions = self.statement.cached((field, axis), partial(jump_conditions, self.statement, field, axis))
-            alone = loaded & (level == len(joint_rows) - 1)
-            for joints in (np.flatnonzero(special & ~alone), *np.flatnonzero(alone)[:, None]):
-                here = [
-                    s for s in sources if alone[joints].any() and _among(places[joints], [s.pins[line.axis.name]], line)
-                ]
-                self._add_jump(field, axis, conditions[level], here, rows[joints], below[joints], above[joints])
+            usual = self.statement.cached((field, axis), partial(jump_conditions, self.statement, field, axis))[level]
+            is_flux = level == len(joint_rows) - 1
+            alone = single | (loaded & is_flux)
+            if (rest := special & ~alone).any():
+                self._add_jump(field, axis, usual, [], rows[rest], below[rest], above[rest])
+            for k in np.flatnonzero(alone).tolist():
+                condition = stated[k].conditions[field][level] if k in stated else usual
+                takes_sources = is_flux and (k not in stated or stated[k].takes_sources[field])
+                here = [s for s in sources if takes_sources and _among(places[[k]], [s.pins[line.axis.name]], line)]
+                self._add_jump(field, axis, condition, here, rows[[k]], below[[k]], above[[k]])
 
     def _add_continuity(self, field: int, axis: int, order: int, slots: Array, below: Array, above: Array) -> None:
         rows = _with(self._owned(field, axis), axis, slots)
@@ -349,7 +360,7 @@ def _among(places: Array, wanted: Sequence[float], line: NodalLine) -> Array:
     gaps = np.abs(places[:, None] - np.array(wanted, float))
     if line.axis.periodic:
         gaps = np.minimum(gaps, np.abs(gaps - length))
-    return np.asarray((gaps <= max(2e-12 * length, 30 * line.axis.hair)).any(axis=1))
+    return np.asarray((gaps <= max(SAME_PLACE * length, 30 * line.axis.side_step)).any(axis=1))
 
 
 def collocate(statement: Statement, axes: Sequence[Axis], order: int | None) -> System:

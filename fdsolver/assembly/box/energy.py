@@ -6,7 +6,7 @@ Everything else on a side is natural.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -15,9 +15,11 @@ from scipy import sparse
 
 from fdsolver.assembly.box.builder import Builder
 from fdsolver.assembly.box.defect import oversampling
+from fdsolver.assembly.box.places import conditions_on, stated_planes
 from fdsolver.assembly.forms import Form
 from fdsolver.assembly.maps import Map, along
 from fdsolver.assembly.operator import Layout
+from fdsolver.assembly.sides import two_sided_parts
 from fdsolver.assembly.slots import ENDS, given_derivative, side_forms
 from fdsolver.assembly.space import Space
 from fdsolver.assembly.statement import Statement
@@ -34,11 +36,11 @@ _LINEAR_RICHNESS, _NONLINEAR_RICHNESS = 1.1, 1.5
 
 
 class Essential(NamedTuple):
-    """Derivative ``order`` (0 or 1) of unknown ``field`` across one ``end`` of an ``axis`` equals ``data``."""
+    """Derivative ``order`` (0 or 1) of unknown ``field`` along an ``axis`` equals ``data``, ``at`` a side or joint."""
 
     field: int
     axis: int
-    end: int
+    at: float
     order: int
     data: Expr
     label: str
@@ -53,27 +55,42 @@ def essential_conditions(statement: Statement) -> list[Essential]:
                 "State the problem by its equations.",
                 key="energy",
             )
-    found: dict[tuple[int, ...], Essential] = {}
-    for axis, name in enumerate(statement.frame.names):
-        for end, side in enumerate(f"{name}_{end}" for end in ENDS):
-            for form in side_forms(statement, side):
-                leaf, data = given_derivative(form) or (ZERO, ZERO)
-                field = statement.unknowns.index(tree.name_of(leaf)) if leaf is not ZERO else 0
-                order = tree.order_along(leaf, name)
-                if leaf is ZERO or len(leaf.value[1]) > (order > 0) or order >= statement.orders[field][axis]:
-                    raise InputError(
-                        f"with this energy, {form.expr} = 0 cannot be imposed: only values can, and normal slopes "
-                        "where the energy holds second derivatives.",
-                        "Leave a natural condition out. Add a flux or a spring to the energy, as in "
-                        f"(h*u^2/2 - g*u)*delta({name} - {statement.frame.bounds[axis][end]:g}).",
-                        key=f"conditions.{side}",
-                    )
-                if (field, axis, end, order) in found:
-                    raise InputError(
-                        f"{side} has too many conditions on {leaf}.", "Keep one.", key=f"conditions.{side}"
-                    )
-                found[field, axis, end, order] = Essential(field, axis, end, order, data, form.label)
+    found: dict[tuple[float, ...], Essential] = {}
+    for side, axis, at, forms in _held_planes(statement):
+        name = statement.frame.names[axis]
+        for form in forms:
+            leaf, data = given_derivative(form) or (ZERO, ZERO)
+            field = statement.unknowns.index(tree.name_of(leaf)) if leaf is not ZERO else 0
+            order = tree.order_along(leaf, name)
+            if leaf is ZERO or len(leaf.value[1]) > (order > 0) or order >= statement.orders[field][axis]:
+                raise InputError(
+                    f"with this energy, {form.expr} = 0 cannot be imposed: only values can, and normal slopes "
+                    "where the energy holds second derivatives.",
+                    "Leave a natural condition out. Add a flux or a spring to the energy, as in "
+                    f"(h*u^2/2 - g*u)*delta({name} - {at:g}).",
+                    key=f"conditions.{side}",
+                )
+            if (field, axis, at, order) in found:
+                raise InputError(f"{side} has too many conditions on {leaf}.", "Keep one.", key=f"conditions.{side}")
+            found[field, axis, at, order] = Essential(field, axis, at, order, data, form.label)
     return list(found.values())
+
+
+def _held_planes(statement: Statement) -> Iterator[tuple[str, int, float, list[Form]]]:
+    """The name, the axis, the coordinate and the conditions of each side, and of each inner place."""
+    for axis, (name, ends) in enumerate(zip(statement.frame.names, statement.frame.bounds)):
+        for side, at in zip((f"{name}_{end}" for end in ENDS), ends):
+            yield side, axis, at, side_forms(statement, side)
+    for plane in (plane for plane in stated_planes(statement) if not plane.side):
+        conditions = conditions_on(statement, plane)
+        if plane.limit is not tree.ONE or two_sided_parts(*conditions):
+            raise InputError(
+                "with an energy, a place in a box takes only values and slopes, on the whole of a plane.",
+                "State the problem by its equations.",
+                key=f"conditions.{plane.name}",
+            )
+        label = f"the condition on {plane.name}"
+        yield plane.name, plane.axis, plane.at, [statement.form(condition, label) for condition in conditions]
 
 
 def _is_polynomial(form: Form) -> bool:
@@ -97,7 +114,7 @@ class Stationary(Builder):
         free = [[np.ones(line.size) for line in lines] for lines in self.lines]
         conditions = statement.cached("plan", lambda: essential_conditions(statement))
         for condition in conditions:
-            slot = self.lines[condition.field][condition.axis].end_slot(condition.end, condition.order)
+            slot = self.lines[condition.field][condition.axis].slot_at(condition.at, condition.order)
             free[condition.field][condition.axis][slot] = 0
             self._add_condition(condition, np.array([slot]))
         self.add_variation(free, 1.0)
@@ -142,8 +159,8 @@ class Stationary(Builder):
         defect = System(layout, richer.blocks, self.space, parameters).residual(vector, check=False)
         for condition in conditions:
             if len(self.names) > 1 and condition.data.symbols:
-                field, axis, end, order, *_ = condition
-                slot = self.lines[field][axis].end_slot(end, order)
+                field, axis, at, order, *_ = condition
+                slot = self.lines[field][axis].slot_at(at, order)
                 side = (*[slice(None)] * axis, slice(slot, slot + 1))
                 given = layout.split(vector)[field][side]
                 layout.split(defect)[field][side] += self._misfit(condition, given, richness, parameters)
@@ -154,7 +171,7 @@ class Stationary(Builder):
         from scipy.sparse.linalg import splu
 
         lines, across = self.lines[condition.field], condition.axis
-        rules = self.space.rules({self.names[across]: lines[across].nodes[-condition.end]}, None, richness)
+        rules = self.space.rules({self.names[across]: condition.at}, None, richness)
         samples = {k: sparse.csr_array(line.sample(rules[k][0])) for k, line in enumerate(lines) if k != across}
         form = self.statement.form(condition.data * lines[across].length ** condition.order, condition.label)
         (data,) = form.formula.value_program({**dict(zip(self.names, mesh([x for x, _ in rules]))), **parameters})
@@ -170,13 +187,13 @@ class Stationary(Builder):
 
     def _add_condition(self, condition: Essential, slot: Array) -> None:
         """The rows "unknown minus the spline of the data". Where two sides claim a row, their sum gives the mean."""
-        field, axis, end, order, data, label = condition
+        field, axis, at, order, data, label = condition
         lines = self.lines[field]
         picks = [Map(index=slot if k == axis else np.arange(line.size), size=line.size) for k, line in enumerate(lines)]
         own = self.statement.form(tree.field(self.statement.unknowns[field], self.statement.frame), label)
         self.add(own, field, picks, lambda _, k, __: picks[k], {}, "value", axis)
         if data is not ZERO:
             test = [picks[k] if k == axis else Map(Map(line.fit()).transposed) for k, line in enumerate(lines)]
-            points = mesh([line.nodes[[-end]] if k == axis else line.nodes for k, line in enumerate(lines)])
+            points = mesh([np.array([at]) if k == axis else line.nodes for k, line in enumerate(lines)])
             form = self.statement.form(-data * lines[axis].length ** order, label)
             self.add(form, field, test, lambda _, k, __: picks[k], dict(zip(self.names, points)), "value", axis)

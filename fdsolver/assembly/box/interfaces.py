@@ -6,13 +6,13 @@ jump of the flux k u'; for k u'' it is the jump of u'; for (EI u'')'' the jumps 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from fdsolver.assembly.sides import BELOW
+from fdsolver.assembly.sides import BELOW, check_one_sided, two_sided_parts
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import expand, lazy_derivative, rewrite
+from fdsolver.expressions.calculus import expand, lazy_derivative, replace, rewrite
 from fdsolver.expressions.tree import LAZY, ONE, ROUGH, UNKNOWN, ZERO, Expr
 from fdsolver.geometry.levels import is_step
 
@@ -39,15 +39,29 @@ def _integrated(expr: Expr, axis: str, least: dict[str, int]) -> list[tuple[Expr
     return []
 
 
-def read_below(expr: Expr, axis: str) -> Expr:
+def read_below(expr: Expr, *axes: str) -> Expr:
     """An expanded expression, read on the lower side of a joint."""
 
     def rule(part: Expr) -> Expr | None:
         if part.op == "field":
             return tree.node("field", (part.value[0], (*part.value[1], (BELOW, 0))), frame=part.frame)
-        return tree.symbol(axis + BELOW) if part.op == "symbol" and part.value == axis else None
+        return tree.symbol(part.value + BELOW) if part.op == "symbol" and part.value in axes else None
 
     return rewrite(expr, rule)
+
+
+def written_out(condition: Expr, axes: Sequence[str], sign: float = 1.0) -> Expr:
+    """A condition without `jump` and `mean`. An unknown outside of them stands for its mean.
+
+    ``sign`` is -1 if the normal points to the lower side.
+    """
+    fields = [leaf for leaf in tree.unknown_leaves(condition) if leaf.op == "field"]
+    pairs = {leaf: (leaf + read_below(leaf)) / 2 for leaf in fields}
+    for part in two_sided_parts(condition):
+        check_one_sided(above := part.args[0])
+        below = read_below(above, *axes)
+        pairs[part] = sign * (above - below) if part.op == "jump" else (above + below) / 2
+    return replace(condition, pairs)
 
 
 def jump_conditions(statement: Statement, field: int, axis: int) -> list[Expr]:

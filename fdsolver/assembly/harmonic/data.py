@@ -152,11 +152,9 @@ class RadialEnergy:
         self._hessian, self.circles = Program(entries), statement.edges[0]
         self.features = narrow_features(statement.frame, statement.expressions)[r]
         conditions = essential_conditions(statement)
-        self.held = [(-c.end, c.order) for c in conditions]
+        self.held = [(0 if c.at == self.circles[0] else -1, c.order) for c in conditions]
         self.actions = self._loads(statement) + [
-            Action(self.frame, self.circles[-c.end], c.order, True, c.data, {})
-            for c in conditions
-            if c.data is not ZERO
+            Action(self.frame, c.at, c.order, True, c.data, {}) for c in conditions if c.data is not ZERO
         ]
 
     def _loads(self, statement: Statement) -> list[Action]:

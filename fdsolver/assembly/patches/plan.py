@@ -2,30 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.assembly.patches.conditions import Probe, Slot, by_normal_slope, given_data, impose
-from fdsolver.assembly.patches.weak import Balance, balance, highest_order, total_order
-from fdsolver.assembly.sides import behind, check_one_sided, two_sided_parts
 from fdsolver.assembly.statement import Statement
-from fdsolver.errors import InputError, located
-from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import expand, partial, replace, substitute
 from fdsolver.expressions.evaluation import Program
-from fdsolver.expressions.operators import normal, volume_factor
-from fdsolver.expressions.tree import UNKNOWN, ZERO, Expr
+from fdsolver.expressions.tree import Expr
 from fdsolver.geometry.curves import resolution
 from fdsolver.geometry.diagram import Diagram
-from fdsolver.geometry.levels import local_formulas, values_at
-from fdsolver.geometry.tracing import unit
+from fdsolver.geometry.levels import values_at
 from fdsolver.support.arrays import Array
 
 PLAIN_JOINTS = -1  # in a list of faces: the joints between patches that lie on no arc
-_PROBED = np.array([0.11, 0.29, 0.4571, 0.67, 0.87])  # shares of an arc; the middle one stands for it
+PROBED = np.array([0.11, 0.29, 0.4571, 0.67, 0.87])  # shares of an arc; the middle one stands for it
 
 Pins = tuple[tuple[str, float], ...]
 
@@ -65,283 +56,10 @@ class Plan:
     slopes: dict[Entry, list[int]] = field(default_factory=dict)
 
 
-class _Face(NamedTuple):
-    """One side of an arc. Its normal points out of it, but on an inner place along the place's own."""
-
-    number: int
-    probe: Probe
-    near: Array  # a point just within it, and one just across
-
-    def local(self, expressions: Sequence[Expr], across: bool = False) -> tuple[Expr, ...]:
-        """The expressions as they read on this face, or on the other."""
-        return local_formulas(expressions, self.probe.frame.names, self.near[None, int(across)])[0]
-
-
 def ahead_face(statement: Statement, diagram: Diagram, arc: int, place: str) -> int:
     """The face of an arc on which a place's equation has the larger left side."""
-    (point,), (step,) = diagram.arcs[arc].beside(_PROBED[2:3], resolution(statement.frame))
+    (point,), (step,) = diagram.arcs[arc].beside(PROBED[2:3], resolution(statement.frame))
     (levels,) = values_at(
         Program([statement.places[place].level]), statement.frame.names, point + np.array([step, -step])
     )
     return 2 * arc + int(levels[1] > levels[0])
-
-
-class Planner:
-    """Makes the plan, and refuses conditions that do not fit."""
-
-    def __init__(self, statement: Statement, diagram: Diagram) -> None:
-        self.statement, self.diagram, self.frame = statement, diagram, statement.frame
-        self.leaves = [tree.field(name, self.frame) for name in statement.unknowns]
-        bent = {
-            tree.name_of(leaf)
-            for piece in statement.energy
-            for leaf in tree.unknown_leaves(piece.expr)
-            if total_order(leaf) > 1
-        }
-        self.plan = Plan(np.zeros(2 * len(diagram.arcs), bool), [name in bent for name in statement.unknowns])
-        self.balances = (
-            [balance(statement, statement.equations[row]) for row in statement.pairing] if statement.equations else []
-        )
-        self._imposed: dict[tuple[object, ...], tuple[list[tuple[Expr, Expr]], list[tuple[Expr, Expr]]]] = {}
-
-    def made(self) -> Plan:
-        """The plan."""
-        self._add_energy() if self.statement.variational else self._add_equations()
-        for k, arc in enumerate(self.diagram.arcs):
-            stated = [name for name in arc.role.places if name in self.statement.conditions]
-            if len(stated) > 1:
-                raise InputError(
-                    f"the places {stated[0]} and {stated[1]} overlap, and both have conditions.",
-                    "Limit one of them.",
-                    key=f"places.{stated[1]}",
-                )
-            name = stated[0] if stated else arc.role.side
-            with located(f"conditions.{name}"):
-                if arc.role.side:
-                    self.plan.parted[2 * k : 2 * k + 2] = True
-                    for side in (side for side in (0, 1) if arc.role[side]):
-                        self._add_boundary(self._face(2 * k + side), name)
-                elif name and self.statement.conditions[name]:
-                    self._add_place(self._face(ahead_face(self.statement, self.diagram, k, name), inward=True), name)
-                else:
-                    self._add_joint(
-                        self._face(2 * k, inward=True) if any(part.slopes for part in self.balances) else None
-                    )
-        return self.plan
-
-    def _face(self, number: int, inward: bool = False) -> _Face:
-        points, steps = self.diagram.arcs[number // 2].beside(_PROBED, resolution(self.frame))
-        steps = -steps if number % 2 else steps
-        probe = Probe(self.frame, points, unit(steps if inward else -steps))
-        return _Face(number, probe, points[2] + np.array([steps[2], -steps[2]]))
-
-    def _add(self, pins: dict[str, float], entry: Entry) -> None:
-        if entry.expr is ZERO:
-            return
-        if pins:
-            self.plan.pinned.append((tuple(sorted(pins.items())), entry))
-        else:
-            self.plan.area.append(entry)
-
-    def _add_energy(self) -> None:
-        for pins, density in self.statement.energy:
-            form = self.statement.form(density, "the energy")
-            for leaf, slope in zip(form.leaves, form.slopes):
-                if tree.name_of(leaf) not in self.statement.followed:
-                    self._add(pins, Entry(leaf, slope, form.label))
-
-    def _label(self, field: int) -> str:
-        return self.statement.equation_form(self.statement.pairing[field]).label
-
-    def _add_equations(self) -> None:
-        statement = self.statement
-        for k, (leaf, part) in enumerate(zip(self.leaves, self.balances)):
-            for name, flux in zip(self.frame.names, part.flux):
-                self._add({}, Entry(tree.field(statement.unknowns[k], self.frame, [(name, 1)]), -flux, self._label(k)))
-            self._add({}, Entry(leaf, part.rest, self._label(k)))
-            for pins, strength in statement.sources[statement.pairing[k]]:
-                self._add(pins, Entry(leaf, strength * volume_factor(self.frame), self._label(k)))
-        for name, (label, pieces) in zip(statement.scalars, statement.globals):
-            for pins, expr in pieces:
-                self._add(pins, Entry(tree.node("scalar", name), expr, label))
-        self._add_joint(None)
-
-    def _add_joint(self, face: _Face | None) -> None:
-        """The share of the second derivatives that were not integrated by parts, on an arc or on the plain joints."""
-        for k, (leaf, part) in enumerate(zip(self.leaves, self.balances)):
-            total = ZERO
-            for slope, factor in part.slopes:
-                (ahead,), (other,) = (
-                    ((factor,),) * 2 if face is None else (face.local([factor]), face.local([factor], True))
-                )
-                total += (ahead + behind(other)) / 2 * (slope - behind(slope))
-            if total is not ZERO:
-                faces = self.plan.along.setdefault(Entry(leaf, total, self._label(k)), [])
-                faces.append(PLAIN_JOINTS if face is None else face.number)
-
-    def _slot(self, leaf: Expr, part: Balance, face: _Face, across: bool = False) -> Slot:
-        outflow = part.outflow(self.frame.names)
-        principal = tree.add(outflow, *(factor * slope for slope, factor in part.slopes))
-        return Slot(leaf, *face.local([outflow, principal], across))
-
-    def _add_boundary(self, face: _Face, name: str) -> None:
-        statement = self.statement
-        if name not in statement.conditions:
-            self._add_axis(face, name)
-            return
-        check_one_sided(*statement.conditions[name])
-        conditions = _checked(face.local(statement.conditions[name]))
-        if statement.variational:
-            self._add_essential(face, name, conditions)
-            return
-        _check_count(
-            name,
-            len(conditions),
-            len(self.leaves),
-            f"The shape is bounded by {', '.join(self.diagram.sides)}. Each takes one condition for each unknown.",
-        )
-        self._impose(face, name, conditions, [self._slot(*pair, face) for pair in zip(self.leaves, self.balances)])
-
-    def _impose(self, face: _Face, name: str, conditions: Sequence[Expr], slots: Sequence[Slot]) -> None:
-        key = (*conditions, *slots)
-        if len(slots) > 1 or key not in self._imposed:  # with one slot there is no choice that the normal could sway
-            self._imposed[key] = impose(conditions, slots, face.probe)
-        fluxes, values = self._imposed[key]
-        for table, pairs in ((self.plan.along, fluxes), (self.plan.values, values)):
-            for leaf, expr in pairs:
-                _listed(table, Entry(leaf, expr, f"the condition on {name}"), face.number)
-
-    def _add_axis(self, face: _Face, name: str) -> None:
-        """At r = 0 no flux passes. An unknown that its equation divides by r^2 is zero there."""
-        radius, reach = self.frame.names[0], self.frame.bounds[0][1]
-        near = face.probe._replace(
-            points=np.array([[reach * share, face.near[0, 1]] for share in (1e-7, 1e-8)]),
-            normals=face.probe.normals[:2],
-        )
-        for k, leaf in enumerate(self.leaves):
-            slope, bend = (tree.field(tree.name_of(leaf), self.frame, [(radius, order)]) for order in (1, 2))
-            if self.statement.variational:
-                density = self.statement.energy[0].expr
-                factors = [partial(partial(density, part), part) for part in (leaf, slope)]
-            else:
-                factors = [
-                    partial(self.statement.equation_form(self.statement.pairing[k]).expr, part) for part in (leaf, bend)
-                ]
-            own, leading = np.abs(near.values(factors))
-            if own[1] * leading[0] > 50 * own[0] * leading[1]:
-                _listed(self.plan.values, Entry(leaf, leaf, f"the condition at {radius} = 0"), face.number)
-
-    def _add_essential(self, face: _Face, name: str, conditions: Sequence[Expr], outward: float = 1.0) -> None:
-        """With an energy a condition gives a value, or a normal slope where second derivatives are integrated."""
-        taken: set[tuple[str, int]] = set()
-        for condition in conditions:
-            leaves = [leaf for leaf in tree.unknown_leaves(condition) if leaf.op == "field"]
-            unknown, order = tree.name_of(leaves[0]), highest_order(condition)
-            own = tree.field(unknown, self.frame)
-            data = None
-            if order == 0 and (given := given_data(condition)):
-                table, data = self.plan.values, own - given[1]
-            elif order == 1 and self.plan.bending[self.statement.unknowns.index(unknown)]:
-                table, data = self.plan.slopes, self._given_slope(condition, own, face.probe, outward)
-            if data is None:
-                raise InputError(
-                    f"with this energy, {condition} = 0 cannot be imposed: only values can, and normal slopes where "
-                    "the energy holds second derivatives.",
-                    "Leave a natural condition out, or state the problem by its equations.",
-                )
-            if (unknown, order) in taken:
-                raise InputError(f"{name} has too many conditions on {unknown}.", "Keep one.")
-            taken.add((unknown, order))
-            _listed(table, Entry(own, data, f"the condition on {name}"), face.number)
-
-    def _given_slope(self, condition: Expr, own: Expr, probe: Probe, outward: float) -> Expr | None:
-        """The outward slope, if a condition gives just that."""
-        slopes = [tree.field(tree.name_of(own), self.frame, [(name, 1)]) for name in self.frame.names]
-        factors, rest = [partial(condition, slope) for slope in slopes], replace(condition, dict.fromkeys(slopes, ZERO))
-        if any(factor.flags & UNKNOWN for factor in factors) or any(
-            leaf.op == "field" for leaf in tree.unknown_leaves(rest)
-        ):
-            return None
-        by_x, by_y = probe.values(factors)
-        tangential = np.abs(by_x * probe.normals[:, 1] - by_y * probe.normals[:, 0])
-        if (tangential > 1e-3 * np.hypot(by_x, by_y)).any():
-            return None
-        slope = -outward * rest / by_normal_slope(condition, own, self.frame)
-        return substitute(slope, {normal(name).value: outward * normal(name) for name in self.frame.names})
-
-    def _add_place(self, face: _Face, name: str) -> None:
-        """An inner place gives values on both sides, or all conditions of its joint."""
-        conditions, label = self.statement.conditions[name], f"the condition on {name}"
-        if two_sided_parts(*conditions):
-            if self.statement.variational:
-                raise InputError(
-                    "jump and mean are not supported with an energy on a plane shape.",
-                    "State the problem by its equations.",
-                )
-            self._add_parted(face, name, [self._two_sided(condition, face) for condition in conditions])
-        elif self.statement.variational:
-            self._add_essential(face, name, _checked(face.local(conditions)), outward=-1.0)
-        else:
-            given = [given_data(condition) for condition in _checked(face.local(conditions))]
-            leaves = [pair[0] for pair in given if pair and not total_order(pair[0])]
-            if len(set(leaves)) < len(given):
-                raise InputError(
-                    f"{name} lies inside the domain, so each of its conditions must give the value of another unknown.",
-                    "Write u = ..., or give all conditions of the joint with jump(...) and mean(...).",
-                )
-            for leaf, data in filter(None, given):
-                _listed(self.plan.values, Entry(leaf, leaf - data, label), face.number)
-            self._add_joint(face)
-
-    def _two_sided(self, condition: Expr, face: _Face) -> Expr:
-        """A condition with `jump` and `mean` written out. An unknown outside of them stands for its mean."""
-        pairs = {leaf: (leaf + behind(leaf)) / 2 for leaf in tree.unknown_leaves(condition)}
-        for part in two_sided_parts(condition):
-            check_one_sided(part.args[0])
-            (ahead,), (other,) = face.local(part.args), face.local(part.args, across=True)
-            pairs[part] = ahead - behind(other) if part.op == "jump" else (ahead + behind(other)) / 2
-        return face.local([expand(replace(condition, pairs))])[0]
-
-    def _add_parted(self, face: _Face, name: str, conditions: list[Expr]) -> None:
-        _check_count(
-            name, len(_checked(conditions)), 2 * len(self.leaves), "A joint takes two conditions for each unknown."
-        )
-        fronts = [self._slot(*pair, face) for pair in zip(self.leaves, self.balances)]
-        fronts = [Slot(leaf, -outflow, -principal) for leaf, outflow, principal in fronts]
-        backs = [Slot(*map(behind, self._slot(*pair, face, across=True))) for pair in zip(self.leaves, self.balances)]
-        ties = [leaf - behind(leaf) for leaf in self.leaves]
-        others = [
-            condition
-            for condition in conditions
-            if not any(condition is tie or condition is ZERO - tie for tie in ties)
-        ]
-        if len(others) == len(ties):  # nothing jumps, so both sides keep their common rows
-            slots = [front._replace(outflow=front.outflow + back.outflow) for front, back in zip(fronts, backs)]
-            self._impose(face, name, others, slots)
-        else:
-            self.plan.parted[[face.number, face.number ^ 1]] = True
-            self._impose(face, name, conditions, [*fronts, *backs])
-
-
-def _listed(table: dict[Entry, list[int]], entry: Entry, face: int) -> None:
-    """Add a face to the entry with this formula. Sides that share one are named together, and make one block."""
-    if entry.expr is ZERO:
-        return
-    known = next((other for other in table if other.test is entry.test and other.expr is entry.expr), entry)
-    faces = table.pop(known, [])
-    table[entry if known.label == entry.label else entry._replace(label="a condition")] = [*faces, face]
-
-
-def _checked(conditions: Sequence[Expr]) -> Sequence[Expr]:
-    if any(all(leaf.op != "field" for leaf in tree.unknown_leaves(condition)) for condition in conditions):
-        raise InputError("a condition holds no unknown.", "State it for an unknown, as in u = 0.")
-    return conditions
-
-
-def _check_count(name: str, given: int, needed: int, remedy: str) -> None:
-    if given != needed:
-        raise InputError(
-            f"{name} has too {'few' if given < needed else 'many'} conditions: {given} given, {needed} needed.",
-            remedy,
-            key="conditions",
-        )

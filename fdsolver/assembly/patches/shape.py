@@ -10,7 +10,7 @@ import numpy as np
 
 from fdsolver.assembly.box.interfaces import check_moving_jumps
 from fdsolver.assembly.patches.features import find_features
-from fdsolver.assembly.patches.plan import Planner
+from fdsolver.assembly.patches.planner import Planner
 from fdsolver.assembly.patches.unknowns import LEAST_BENDING_DEGREE
 from fdsolver.assembly.patches.weak import total_order
 from fdsolver.assembly.statement import Statement
@@ -68,19 +68,20 @@ def obstacle(statement: Statement) -> InputError | None:
         return unsupported("a polar domain", "State the shape in Cartesian coordinates.")
     if domain.periodic:
         return unsupported("a periodic axis", "Use a symmetry of the shape, with conditions on the sides.")
-    held = [piece.expr for piece in statement.energy] or [
-        statement.equation_form(row).expr for row in statement.pairing
+    held = [(piece.expr, 2) for piece in statement.energy] or [
+        (statement.equation_form(row).expr, 4 if orders == (4, 4) else 2)
+        for row, orders in zip(statement.pairing, statement.orders)
     ]
-    for leaf in (leaf for leaf in tree.unknown_leaves(*held) if total_order(leaf) > 2):
+    for leaf in (leaf for expr, most in held for leaf in tree.unknown_leaves(expr) if total_order(leaf) > most):
         return unsupported(
             f"a derivative of order {total_order(leaf)} ({leaf})",
-            "State the problem by its energy, or as a system of second order.",
+            "Give each equation the second or the fourth order along both axes, and an energy at most the second.",
         )
     for unknown, orders in zip(statement.unknowns, statement.orders):
         for name, order in zip(domain.names, orders):
             if statement.variational and not order:
                 return unsupported(f"an energy without a derivative of {unknown} along {name}", "Eliminate it.")
-            if not statement.variational and order != 2:
+            if not statement.variational and order != 2 and orders != (4, 4):
                 return unsupported(
                     f"an equation without a second derivative of {unknown} along {name}",
                     "Each unknown needs one along every axis; eliminate the others, or use the whole box.",

@@ -12,7 +12,7 @@ from fdsolver.assembly.patches.plan import ahead_face
 from fdsolver.assembly.patches.samples import Grid, Rim, Samples, Scatter
 from fdsolver.assembly.patches.shape import Fineness, Shape
 from fdsolver.assembly.patches.unknowns import Joints, Unknowns
-from fdsolver.assembly.space import Space
+from fdsolver.assembly.space import CurveRule, Space
 from fdsolver.errors import InputError
 from fdsolver.expressions.jumps import switches
 from fdsolver.expressions.tree import Expr
@@ -193,8 +193,8 @@ class PatchSpace(Space):
                 break
         return totals[-1], size, 0.0 if plain else abs(totals[-1] - totals[-2])
 
-    def rule_along(self, name: str) -> list[tuple[Settled, Settled | None, Array, Array]]:
-        """For the boundary part and the inner part of a side or a place: points, the same behind, weights, normals."""
+    def rule_along(self, name: str) -> list[CurveRule]:
+        """The rules for the boundary part and the inner part of a side or a place."""
         statement, diagram, outer, inner = self.shape.statement, self.shape.diagram, list[int](), list[int]()
         for k, arc in enumerate(diagram.arcs):
             if arc.role.side and name in (arc.role.side, *arc.role.places):
@@ -206,9 +206,8 @@ class PatchSpace(Space):
             if len(sides := np.flatnonzero(np.isin(self.patches.faces, faces))):
                 rim = Rim(self.patches, sides, shares)
                 behind = self._one_sided(rim.opposite()) if sign < 0 else None
-                rules.append(
-                    (self._one_sided(rim), behind, np.tile(weights, len(sides)) * rim.speeds, sign * rim.normals)
-                )
+                lengths = np.tile(weights, len(sides)) * rim.speeds
+                rules.append(CurveRule(self._one_sided(rim), behind, lengths, sign * rim.normals))
         return rules
 
     def highest(self, function: Callable[[Points], Array], pins: Mapping[str, float]) -> float:

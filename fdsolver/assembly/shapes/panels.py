@@ -123,9 +123,9 @@ class PanelSpace(Space):
         """The points, read on each side of the joints that they lie on; and which of them first come inside there."""
         options = []
         for axis, x in zip(self.axes, Space.settle(self, points)):
-            panel, slack = axis.panel_of(x), 4 * axis.hair
-            below = np.where((panel > 0) & (x - axis.edges[panel] <= slack), axis.edges[panel] - 2 * axis.hair, x)
-            above = np.where(axis.edges[panel + 1] - x <= slack, axis.edges[panel + 1] + axis.hair, x)
+            panel, slack = axis.panel_of(x), 4 * axis.side_step
+            below = np.where((panel > 0) & (x - axis.edges[panel] <= slack), axis.edges[panel] - 2 * axis.side_step, x)
+            above = np.where(axis.edges[panel + 1] - x <= slack, axis.edges[panel + 1] + axis.side_step, x)
             above = np.where(panel + 1 < len(axis.panels), above, x)
             if axis.periodic:
                 below = np.where(x - axis.edges[0] <= slack, axis.edges[-1], below)

@@ -8,7 +8,7 @@ crossing it. A branch that merely fills in a value, at a jump or at a removable 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -32,7 +32,18 @@ def check_widths(frame: Frame, expressions: Sequence[Expr]) -> None:
         tests = [part for part in tree.walk(expr, flag=ROUGH) if part.op == "compare" and is_data(part, frame)]
         with np.errstate(all="ignore"):
             for signs in _degenerate(tests, frame):
-                _check(expr, signs, frame)
+                for term in _terms(expr, signs):
+                    _check(term, signs, frame)
+
+
+def _terms(expr: Expr, tests: Collection[Expr]) -> Iterator[Expr]:
+    """The parts that choose by these tests. Pieces that are added up may overlap at their ends, and mean no harm."""
+    holding = [arg for arg in expr.args if any(part in tests for part in tree.walk(arg, flag=ROUGH))]
+    if expr.op == "add" or (expr.op != "where" and len(holding) == 1):
+        for arg in holding:
+            yield from _terms(arg, tests)
+    else:
+        yield expr
 
 
 def _degenerate(tests: Sequence[Expr], frame: Frame) -> Iterator[dict[Expr, float]]:
@@ -90,7 +101,7 @@ def _inner_zeros(level: Expr, expr: Expr, frame: Frame) -> tuple[Array, bool]:
     is_inner = ((found > sampler.low + margin) & (found < sampler.high - margin)).all(axis=1)
     crosses = bool(sampler(found).min(initial=0) < -noise and sampler(found).max(initial=0) > noise)
     found = found[is_inner & (np.abs(sampler(found)) <= (noise if crosses else 0))]
-    breaks, points = find_breaks(frame, [expr]), []
+    breaks, points = find_breaks(frame, [expr]), list[tuple[float, ...]]()
     for zero in found:
         fixed = dict(zip(sampler.names, zero))
         along = [

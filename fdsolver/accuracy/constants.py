@@ -16,6 +16,11 @@ NEGLIGIBLE_FIELD = 1e-12  # an unknown below this share of the largest holds onl
 INCOMPATIBLE = 3.0  # a constraint's multiplier above this multiple of its error is not zero...
 LEAST_MULTIPLIER = 1e-6  # ...unless it is below this share of the equation's terms, or below the tolerance if less
 ROUND_OFF_SAFETY = 4.0  # one sample of the round-off is taken, and others may be larger
+STORED_ROUNDINGS = 2  # by so many roundings each unknown is shaken, to see what derivatives make of that
+FIELD_ROUNDINGS, VALUE_ROUNDINGS = 8, 16  # the least round-off of a field, and of a value that is read from one
+CANCELING_ROUNDINGS = 500  # of the largest term of a reported sum, which may be all that its value consists of
+ITERATION_SHARE = 1e-4  # of the tolerance: where Newton's and Krylov's iterations stop, so that changes show the grid
+FINEST_ITERATION = 1e-13  # round-off lets no iteration get further
 
 # The first witness: the changes from grid to grid.
 

@@ -28,7 +28,7 @@ from fdsolver.states.state import State
 from fdsolver.support.arrays import EPS, Array, largest
 from fdsolver.support.polynomials import to_legendre
 
-_DEGREE_PER_DIGIT = 0.6  # of the first layout, so that the second meets the tolerance and the third confirms it
+_DEGREE_PER_DIGIT = 0.4  # of the first layout, so that the second meets the tolerance and the third confirms it
 _LEAST_DEGREE, _MOST_FIRST_DEGREE = 3, 8
 _MOST_DEGREE = 14  # beyond it smaller cells are cheaper
 _BENDING_DEGREES = 2  # more of them, where second derivatives are integrated

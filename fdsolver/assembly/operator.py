@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,6 +102,13 @@ class Operator:
 
     def row_sizes(self, sizes: Array) -> Array:
         """A bound on the sum of magnitudes in each row, when each field has the given size."""
+        return self._unit_row_sizes * sizes[0] if len(sizes) == 1 and self.layout.patches else self._row_sizes(sizes)
+
+    @cached_property
+    def _unit_row_sizes(self) -> Array:
+        return self._row_sizes(np.ones(1))
+
+    def _row_sizes(self, sizes: Array) -> Array:
         result = np.zeros(self.layout.size)
         targets = self.layout.split(result)
         for rows in self.rows:

@@ -15,6 +15,7 @@ from fdsolver.assembly.box.interfaces import curved_jumps
 from fdsolver.assembly.box.places import follows_axes, planes
 from fdsolver.assembly.patches.features import find_fronts
 from fdsolver.assembly.patches.shape import Fineness, obstacle, shape_of, unsupported
+from fdsolver.assembly.patches.singular_lines import with_sources_in_flux
 from fdsolver.assembly.patches.space import PatchSpace
 from fdsolver.assembly.patches.system import discretize_patches
 from fdsolver.assembly.patches.weak import highest_order, total_order
@@ -97,7 +98,8 @@ def _is_singular(statement: Statement) -> bool:
         )
         curved = [switch for switch in switches(*data) if is_data(switch, names) and len(switch.symbols) > 1]
         has_front = any(len(front.level.symbols) > 1 for front in find_fronts(statement).values())
-        if not (changes_kind or curved or has_front or _materials_cross(statement)):
+        has_line = any(with_sources_in_flux(row, statement.frame) is not row for row in statement.equations)
+        if not (changes_kind or curved or has_front or has_line or _materials_cross(statement)):
             return False
         try:
             shape_of(statement)

@@ -15,7 +15,7 @@ from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand, linear_parts, replace, rewrite, substitute
 from fdsolver.expressions.functions import call
 from fdsolver.expressions.jumps import find_breaks, merge_breaks, split_deltas, switches, unroll
-from fdsolver.expressions.operators import normal, pins_of, volume_factor
+from fdsolver.expressions.operators import outward_normal, pins_of, volume_factor
 from fdsolver.expressions.tree import DELTA, REDUCED, ZERO, Expr
 from fdsolver.geometry.domain import Domain
 from fdsolver.geometry.places import Place
@@ -182,9 +182,7 @@ class Statement:
                 check_one_sided(expr)
             if side not in self.domain.box_sides or expr.symbols <= set(self.frame.names):
                 return expand(expr)
-            outward = {normal(name).value: ZERO for name in self.frame.names}
-            outward[normal(side[:-4]).value] = tree.const(1 if side.endswith("max") else -1)
-            return expand(substitute(expr, outward))
+            return expand(substitute(expr, outward_normal(side, self.frame)))
 
     def _state_energy(self, energy: Expr) -> None:
         with located("energy"):

@@ -22,7 +22,7 @@ from fdsolver.assembly.space import Space
 from fdsolver.expressions.evaluation import Program, not_finite
 from fdsolver.expressions.tree import ZERO, Expr, symbol
 from fdsolver.stencils.banded import scale_rows
-from fdsolver.support.arrays import EPS, Array
+from fdsolver.support.arrays import EPS, Array, irregular
 
 
 class Trial(NamedTuple):
@@ -159,11 +159,12 @@ class System:
     def jittered(self) -> System:
         """The same system with each coordinate moved by round-off; the change in F is the noise in the data."""
 
-        def shaken(values: Any) -> Any:
-            return values * (1 + EPS * np.sign(np.sin(1e3 * np.arange(np.size(values)) ** 2)).reshape(np.shape(values)))
+        def shaken(block: Block) -> Block:
+            symbols = dict(block.symbols)
+            for name in symbols.keys() & block.form.expr.symbols & set(self.space.names):
+                values = symbols[name]
+                symbols[name] = values * (1 + EPS * np.sign(irregular(np.size(values))).reshape(np.shape(values)))
+            return replace(block, symbols=symbols)
 
-        blocks = [
-            replace(block, symbols={k: shaken(v) if k in self.space.names else v for k, v in block.symbols.items()})
-            for block in self.blocks
-        ]
+        blocks = [shaken(block) for block in self.blocks]
         return replace(self, blocks=blocks)

@@ -69,11 +69,10 @@ def _along(entry: Mapping[str, object], scope: Scope, domain: Domain, places: Co
     if name not in domain.box_sides:
         return operators.integral(tree.node("over", name, (integrand,)))
     axis, end = name.rsplit("_", 1)
-    outward = {operators.normal(x).value: tree.const((x == axis) * (1 if end == "max" else -1)) for x in domain.names}
     if domain.frame.system == "polar" and axis != domain.names[0]:  # along a ray, the measure has no factor r
         integrand /= domain.coordinates[0]
     place = domain.bounds[domain.names.index(axis)][end == "max"]
-    return operators.integral(substitute(integrand, outward), **{axis: place})
+    return operators.integral(substitute(integrand, operators.outward_normal(name, domain.frame)), **{axis: place})
 
 
 def _from_table(entry: Mapping[str, Any], scope: Scope, domain: Domain) -> Expr:

@@ -8,8 +8,8 @@ from functools import cache, partial
 
 import numpy as np
 
+from fdsolver.accuracy import constants as c
 from fdsolver.accuracy.characteristics import check_direction
-from fdsolver.accuracy.constants import RESONANT_GROWTH
 from fdsolver.accuracy.fixed import fixed_axes
 from fdsolver.accuracy.level import Goal, Kind, Level
 from fdsolver.accuracy.task import Refinement
@@ -57,12 +57,12 @@ class Steady(SystemTask):
             if _integrates_source(statement, entry)
         ]
         self.judges_fields, self._solves = not report, 0
-        self.accuracy = 1e-13 if options.fixed else max(1e-13, 1e-4 * options.tol)
+        self.accuracy = max(c.FINEST_ITERATION, 0 if options.fixed else c.ITERATION_SHARE * options.tol)
 
     def solve(self, system: System, previous: Level | None) -> Level:
         self._solves += 1
-        if self._solves > 3:  # the first grids did not suffice, so the iteration's error may be what is in the way
-            self.accuracy = 1e-13
+        if self._solves > c.GRIDS:  # those did not suffice, so the iteration's error may be what is in the way
+            self.accuracy = c.FINEST_ITERATION
         if system.linear:
             lend = LENDER.get()
             if (solver := lend(system) if lend else None) is None:
@@ -70,7 +70,8 @@ class Steady(SystemTask):
                 solver.check_regular()
             rhs = system.residual()
             start = previous.states[0].moved_to(system.space) if previous and solver.name == "krylov" else None
-            vector = solver.solve(np.negative(rhs, out=rhs), self.accuracy if solver.name == "krylov" else 1e-13, start)
+            accuracy = self.accuracy if solver.name == "krylov" else c.FINEST_ITERATION
+            vector = solver.solve(np.negative(rhs, out=rhs), accuracy, start)
         else:
             vector, system, solver, _ = self._search.solve(
                 system, previous.states[0] if previous else None, self.accuracy
@@ -80,7 +81,7 @@ class Steady(SystemTask):
         state = self.state(system, vector)
         goals = self.measure(state)
         for goal in self._multipliers:
-            goals[goal] = Measure(goals[goal].value, 1e3 * self._equation_size(state, goal.name))
+            goals[goal] = Measure(goals[goal].value, self._equation_size(state, goal.name) / c.SMALL_VALUE)
         level = Level([state], goals, solver.name, solver.reason)
         level.round_off = partial(self.round_off, state, system, solver)
         level.defect = partial(self.defect, state, system, solver)
@@ -89,10 +90,10 @@ class Steady(SystemTask):
             level.unsettled = self._search.doubt(state, system)
         level.accuracy = self.accuracy if solver.name == "krylov" or not system.linear else 0.0
         if self._plain:  # no derivative or second field can amplify the round-off
-            level.round_off_bound = 4 * EPS * (solver.condition + 10) + level.accuracy
+            level.round_off_bound = c.ROUND_OFF_SAFETY * EPS * (solver.condition + c.FIELD_ROUNDINGS) + level.accuracy
         if system.linear and not self.options.fixed:
             level.compliance = solver.compliance()
-            if previous and level.compliance > RESONANT_GROWTH * previous.compliance:
+            if previous and level.compliance > c.RESONANT_GROWTH * previous.compliance:
                 level.unsettled = "the softest mode"
         return level
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fdsolver.accuracy import constants as c
 from fdsolver.accuracy.characteristics import convection_warnings
-from fdsolver.accuracy.constants import SOUND
 from fdsolver.accuracy.fixed import fixed_axes
 from fdsolver.accuracy.level import Goal, Kind, Level, RoundOff, Shifts
 from fdsolver.accuracy.refinement import Doubling
@@ -24,7 +24,7 @@ from fdsolver.expressions.evaluation import not_finite
 from fdsolver.expressions.tree import Expr
 from fdsolver.solvers.linear import LinearSolver
 from fdsolver.states.state import Measure, State
-from fdsolver.support.arrays import EPS, Array, largest
+from fdsolver.support.arrays import EPS, Array, irregular, largest
 from fdsolver.support.threads import SMALL_SYSTEM, one_blas_thread
 
 SHIFT_ACCURACY = 1e-2  # of a solve that only sizes an error
@@ -89,20 +89,21 @@ class SystemTask(Task[System]):
         """How far round-off in the data and in the solve moves each report entry and each unknown."""
         residual = system.jittered().residual(state.vector, check=False)
         shift = solver.solve(np.where(np.isfinite(residual), residual, 0.0), SHIFT_ACCURACY)
-        shift += 2 * EPS * state.vector * np.cos(np.arange(len(shift)) ** 2.0)
+        shift += c.STORED_ROUNDINGS * EPS * state.vector * irregular(len(shift))
         moved = state.with_vector(state.vector + shift)
         noise = RoundOff(state=moved)
         swamped = False
         for name, part, values in zip(self.statement.unknowns, state.layout.split(shift), state.fields):
-            noise.goals[Goal(name, Kind.FIELD)] = floor = 4 * largest(part) + 8 * EPS * largest(values)
-            swamped |= floor > SOUND * largest(values)
+            floor = c.ROUND_OFF_SAFETY * largest(part) + c.FIELD_ROUNDINGS * EPS * largest(values)
+            noise.goals[Goal(name, Kind.FIELD)] = floor
+            swamped |= floor > c.SOUND * largest(values)
         for goal, expr in self.report.items():
             before, after = state.measure(expr), moved.measure(expr)
             change = max(abs(after.value - before.value), abs(after.size - before.size))
-            floor = 4 * change + 16 * EPS * before.size
+            floor = c.ROUND_OFF_SAFETY * change + c.VALUE_ROUNDINGS * EPS * before.size
             if expr.op == "reduce" and expr.value[0] != "integral" and expr.args[0].op == "add":  # its terms may cancel
                 terms = [np.abs(state.values(term, state.space.probes())) for term in expr.args[0].args]
-                floor += 500 * EPS * float(np.max(terms, where=np.isfinite(terms), initial=0))
+                floor += c.CANCELING_ROUNDINGS * EPS * float(np.max(terms, where=np.isfinite(terms), initial=0))
             noise.goals[prefixed(prefix, goal)] = floor
         if swamped:
             data, shaken = (part.residual(0 * state.vector, check=False) for part in (system, system.jittered()))

@@ -10,7 +10,7 @@ from typing import overload
 from fdsolver.errors import InputError, check_names
 from fdsolver.expressions.calculus import lazy_derivative
 from fdsolver.expressions.convert import Operand, as_expr, as_exprs
-from fdsolver.expressions.tree import ONE, ZERO, Expr, Frame, add, node, select, symbol
+from fdsolver.expressions.tree import ONE, ZERO, Expr, Frame, add, const, node, select, symbol
 from fdsolver.support import limits
 
 
@@ -164,6 +164,12 @@ def laplacian(f: Operand) -> Expr:
 def normal(axis: str) -> Expr:
     """One component of the outward normal. It gets its value on each side."""
     return symbol(f"normal_{axis}")
+
+
+def outward_normal(side: str, frame: Frame) -> dict[str, Expr]:
+    """The components of the normal on a side of the box, such as x_min, by the names of their symbols."""
+    sign = 1 if side.endswith("max") else -1
+    return {normal(name).value: const(sign if name == side[:-4] else 0) for name in frame.names}
 
 
 def is_normal(name: str) -> bool:

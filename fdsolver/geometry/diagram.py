@@ -15,7 +15,7 @@ import numpy as np
 from fdsolver.errors import InputError, located
 from fdsolver.expressions.jumps import switches
 from fdsolver.expressions.tree import Expr
-from fdsolver.geometry.curves import Curve, Segment, Traced, crossings, left_of, resolution, zero_set
+from fdsolver.geometry.curves import Circle, Curve, Segment, Traced, crossings, left_of, resolution, zero_set
 from fdsolver.geometry.levels import is_data, local_formulas, smooth_levels
 from fdsolver.geometry.places import Place
 from fdsolver.geometry.region import BEYOND, INSIDE, Region, Test, check_fixed
@@ -118,7 +118,7 @@ def draw(region: Region, marks: Marks) -> Diagram:
     if not any(arc.role.side for arc in arcs):
         raise InputError("no part of the box is inside.", "Check the inequality and the bounds.", key="domain.inside")
     sources = norm(points[:, None] - joints).argmin(axis=1)
-    arcs = _merged(arcs, set(sources.tolist()))
+    arcs, joints = _facing_corners(_merged(arcs, set(sources.tolist())), joints, sources)
     ends = [vertex for arc in arcs for vertex in (arc.first, arc.last)]
     present = np.isin(sources, ends) | (region.excluded_by(points) == INSIDE)
     used = np.unique([*ends, *sources[present]])
@@ -301,6 +301,22 @@ def _merged(arcs: list[Arc], pinned: set[int]) -> list[Arc]:
             del starting[arc.curve, arc.last]
             starting[key] = replace(arc, end=arc.end + following.end - following.start, last=following.last)
     return list(starting.values())
+
+
+def _facing_corners(arcs: list[Arc], joints: Array, sources: Array) -> tuple[list[Arc], Array]:
+    """Let each circle that meets nothing start where it faces the nearest corner. That saves cells."""
+    ends = [vertex for arc in arcs if arc.first != arc.last for vertex in (arc.first, arc.last)]
+    corners = np.unique([*sources, *ends])
+    if not len(corners):
+        return arcs, joints
+    turned, joints, loops = [], joints.copy(), [arc.first for arc in arcs if arc.first == arc.last]
+    for arc in arcs:
+        if isinstance(arc.curve, Circle) and arc.first not in corners and loops.count(arc.first) == 1:
+            nearest = joints[corners][[np.abs(arc.curve.offset(joints[corners])).argmin()]]
+            start = arc.curve.nearest(nearest)[0]
+            joints[arc.first], arc = arc.curve.at(start)[0], replace(arc, start=start[0], end=start[0] + 1)
+        turned.append(arc)
+    return turned, joints
 
 
 def untraceable(region: Region, point: Array) -> InputError:

@@ -1,8 +1,10 @@
-"""Local refinement without hanging nodes: rings of patches around a corner, and layers along an arc.
+"""Local refinement without hanging nodes: layers of patches along an arc, and rings of them around a corner.
 
-Both are one step, repeated. Some vertices are marked, and each side from a marked to an unmarked vertex is cut near
-the marked one. A patch with one marked corner becomes a small copy of itself and two trapezoids. With two, it becomes a
+For a layer, the vertices on the arc are marked, and each side from a marked to an unmarked vertex is cut near the
+marked one. A patch with one marked corner becomes a small copy of itself and two trapezoids. With two, it becomes a
 thin strip and the rest. With three, it becomes two strips that meet in a miter, and the rest.
+
+Rings repeat the first of these cuts. Those of a straight patch are similar to each other.
 """
 
 from __future__ import annotations
@@ -70,8 +72,8 @@ def _bulge_maps(pattern: int) -> tuple[Array, Array]:
     return at_points.T, children.reshape(-1, len(blend)).T
 
 
-def cut_toward(patches: Patches, marked: Array, ring: int = 0) -> Patches:
-    """One step toward the marked vertices. With ``ring``, the new patches are recorded as that ring of their vertex."""
+def _layered(patches: Patches, marked: Array) -> Patches:
+    """One cut toward the marked vertices."""
     flags = marked[patches.quads]
     patterns = flags @ (1, 2, 4, 8)
     starts, ends, count = patches.quads, patches.quads[:, [1, 2, 3, 0]], len(patches.vertices)
@@ -100,10 +102,76 @@ def cut_toward(patches: Patches, marked: Array, ring: int = 0) -> Patches:
         vertices[numbers[parents][:, new]] = points[:, new]
         quads.append(numbers[parents][:, template.children].reshape(-1, 4))
         faces.append(np.where(template.sides < 0, -1, patches.faces[parents][:, template.sides]).reshape(-1, 4))
-        labels = np.c_[starts[parents, first], np.full(len(parents), ring)] if ring else patches.rings[parents]
-        rings.append(np.repeat(labels, len(template.children), axis=0))
+        rings.append(np.repeat(patches.rings[parents], len(template.children), axis=0))
     joined = np.concatenate(bulges) if bulges else None
     return Patches(vertices, np.concatenate(quads), np.concatenate(faces), joined, np.concatenate(rings))
+
+
+def _ringed(patches: Patches, counts: Array) -> Patches:
+    """So many rings around each vertex. No patch may touch two vertices that get any."""
+    wanted = counts[patches.quads]
+    parents, same = np.flatnonzero(wanted.any(axis=1)), ~wanted.any(axis=1)
+    turns, depths = wanted[parents].argmax(axis=1), wanted[parents].max(axis=1)
+    order = parents[:, None], (turns[:, None] + np.arange(4)) % 4  # puts the vertex of the rings first
+    quads, faces, corners = patches.quads[order], patches.faces[order], patches.corners[order]
+
+    # A ring is named by its parent and its rank. Its inner rim has a point on each of two spokes, and one between.
+    parent, rank = np.nonzero(np.arange(depths.max()) < depths[:, None])
+    spokes = quads[:, :1] * len(counts) + quads[:, 1:]
+    spokes[:, 1] = -1 - np.arange(len(parents))
+    keys, numbers = np.unique(spokes[parent] * depths.max() + rank[:, None], return_inverse=True)
+    inner = len(counts) + numbers.reshape(-1, 3)
+    outer = np.where(rank[:, None] == 0, quads[parent, 1:], np.roll(inner, 1, axis=0))
+    tips, last = corners[parent, :1], np.cumsum(depths) - 1
+    points = tips + RATIO ** (rank[:, None, None] + 1.0) * (corners[parent, 1:] - tips)
+    bulges = None
+    if patches.bulges is not None:
+        new = np.zeros((2 * len(parent) + len(parents), *patches.bulges.shape[1:]))
+        _bend_rings(patches, parents, turns, depths, points, new)
+        bulges = np.r_[patches.bulges[same], new]
+    vertices = np.r_[patches.vertices, np.zeros((len(keys), 2))]
+    vertices[inner] = points
+
+    none = np.full(len(parent), -1)
+    rim = np.where(rank[:, None] == 0, faces[parent], -1)
+    new_quads = [
+        np.column_stack([inner[:, 0], outer[:, 0], outer[:, 1], inner[:, 1]]),
+        np.column_stack([inner[:, 2], inner[:, 1], outer[:, 1], outer[:, 2]]),
+        np.column_stack([quads[:, 0], inner[last]]),
+    ]
+    new_faces = [
+        np.column_stack([faces[parent, 0], rim[:, 1], none, none]),
+        np.column_stack([none, none, rim[:, 2], faces[parent, 3]]),
+        np.where([True, False, False, True], faces, -1),
+    ]
+    labels = np.column_stack([quads[parent, 0], rank + 1])
+    return Patches(
+        vertices,
+        np.concatenate([patches.quads[same], *new_quads]),
+        np.concatenate([patches.faces[same], *new_faces]),
+        bulges,
+        np.concatenate([patches.rings[same], labels, labels, labels[last]]),
+    )
+
+
+def _bend_rings(patches: Patches, parents: Array, turns: Array, depths: Array, points: Array, bulges: Array) -> None:
+    """Let the rings of curved patches follow their maps: set their ``points`` and ``bulges``, from the outside in."""
+    assert patches.bulges is not None
+    curved, firsts = np.flatnonzero(patches.sag[parents]), np.cumsum(depths) - depths
+    if not len(curved):
+        return
+    cores = np.array([np.rot90(patches.bulges[parents[k]], -turns[k], (1, 2)) for k in curved.tolist()])
+    corners = patches.corners[parents[curved, None], (turns[curved, None] + np.arange(4)) % 4]
+    for rank in range(depths[curved].max()):
+        going_on = depths[curved] > rank
+        curved, cores, corners = curved[going_on], cores[going_on], corners[going_on]
+        flat = cores.reshape(2 * len(curved), -1)
+        at_points, children = ((flat @ matrix).reshape(len(curved), 2, -1) for matrix in _bulge_maps(1))
+        places = corners[:, :1] + (_template(1).weights @ (corners - corners[:, :1]) + at_points.swapaxes(1, 2))
+        cores, first, second = np.moveaxis(children.reshape(len(curved), 2, 3, *cores.shape[2:]), 2, 0)
+        corners, ring = places[:, _template(1).children[0]], firsts[curved] + rank
+        points[ring], bulges[ring], bulges[len(points) + ring] = corners[:, 1:], first, second
+        bulges[2 * len(points) + curved] = cores
 
 
 def graded(patches: Patches, layers: Array, rings: Array) -> Patches:
@@ -111,9 +179,7 @@ def graded(patches: Patches, layers: Array, rings: Array) -> Patches:
     for depth in range(layers.max(initial=0)):
         marked, chosen = np.zeros(len(patches.vertices), bool), np.r_[layers > depth, False][patches.faces // 2]
         marked[patches.quads[chosen | np.roll(chosen, 1, axis=1)]] = True
-        patches = cut_toward(patches, marked)
-    for depth in range(rings.max(initial=0)):
-        marked = np.zeros(len(patches.vertices), bool)
-        marked[: len(rings)] = rings > depth
-        patches = cut_toward(patches, marked, depth + 1)
-    return patches
+        patches = _layered(patches, marked)
+    if not rings.any():
+        return patches
+    return _ringed(patches, np.r_[rings, np.zeros(len(patches.vertices) - len(rings), int)])

@@ -23,9 +23,10 @@ from fdsolver.support.polynomials import basis, lobatto, to_legendre
 SizeLimit = Callable[[complex], float]  # the longest edge that a triangle may have, by the place of its middle
 
 MOST_POINTS = 12_000  # of the triangulation; each brings four to six patches
-_MOST_TURN = math.radians(61)  # of one piece of an arc
+_MOST_TURN = math.radians(91)  # of one piece of an arc
 _LEAST_ANGLE, _MOST_ANGLE = math.radians(25), math.radians(136)  # of a triangle
 _MOST_SKEW = math.radians(47)  # by which the angles of two joined triangles may differ from right ones
+_MOST_STRETCH = 4.2  # the longest edge of a triangle over its shortest
 _SHARP = math.radians(60)  # Ruppert's method cannot mend the triangles in a corner sharper than this
 _CUSP = math.radians(0.2)
 _MOST_ASPECT = 32  # a more slender shape is laid out as if it were squeezed to this
@@ -188,14 +189,17 @@ class _Layout:
         def is_poor(triangle: Triangle) -> bool:
             a, b, c = triangle
             turns = ((a, b, c), (b, c, a), (c, a, b))
-            if self.limit:
-                longest = max(abs(points[i] - points[j]) for i, j, _ in turns)
-                if longest > 1.42 * self._room((points[a] + points[b] + points[c]) / 3):
-                    return True
-            angles = [mesh.angle(*turn) for turn in turns]
+            chords = [abs(points[i] - points[j]) for i, j, _ in turns]
+            if self.limit and max(chords) > 1.42 * self._room((points[a] + points[b] + points[c]) / 3):
+                return True
+            angles, is_even = [mesh.angle(*turn) for turn in turns], max(chords) < _MOST_STRETCH * min(chords)
+            if max(angles) <= _MOST_ANGLE and min(angles) >= _LEAST_ANGLE and is_even:
+                return False
+            if is_even and _skew(mesh, *turns[chords.index(max(chords))][:2]) < _MOST_SKEW:
+                return False  # it is half of a good quadrilateral
             a, b, c = turns[angles.index(min(angles))]
             excused = ((a, b) in mesh.borders and (a, c) in mesh.borders) or spans_sharp_corner(b, c)
-            return max(angles) > _MOST_ANGLE or (min(angles) < _LEAST_ANGLE and not excused)
+            return max(angles) > _MOST_ANGLE or not excused
 
         def halve(edge: Edge) -> tuple[complex, Border, Border]:
             (k, start, end, _), share = mesh.borders[edge], 0.5
@@ -237,7 +241,11 @@ class _Layout:
             shares = np.array([border[1:3] for border in borders if border and border.arc == k])[..., None]
             along = self._along(self.arcs[k], shares + (shares.mean(axis=1, keepdims=True) - shares) * lobatto(DEGREE))
             along[:, :, 0], along[:, 1, -1] = points[ends[own]], along[:, 0, -1]
-            middles_at[own], halves[own] = along[:, 0, -1], _bulges(along.reshape(-1, DEGREE + 1)).reshape(along.shape)
+            middles_at[own] = along[:, 0, -1]
+            if isinstance(self.arcs[k].curve, Circle):  # by its angle, a circle is smoother than as heights on a chord
+                halves[own] = along - along[..., :1] - (along[..., -1:] - along[..., :1]) * lobatto(DEGREE)
+            else:
+                halves[own] = _bulges(along.reshape(-1, DEGREE + 1)).reshape(along.shape)
         shift = middles_at - points[ends].mean(axis=1)
         centers = np.zeros(len(cells), complex)
         np.add.at(centers, cell_of, points[corner] + 2 * shift[ahead])
@@ -279,15 +287,22 @@ def _distorted(patches: Patches) -> Array:
     return np.asarray(areas.min(axis=1) < 0.12 * areas.max(axis=1))
 
 
+def _skew(mesh: Triangulation, a: int, b: int) -> float:
+    """By how much the angles of the quadrilateral around an edge differ from right ones."""
+    if (a, b) in mesh.borders:
+        return math.inf
+    c, d = mesh.apex[a, b], mesh.apex[b, a]
+    angles = (mesh.angle(a, d, c), mesh.angle(d, b, a), mesh.angle(b, c, d), mesh.angle(c, a, b))
+    return max(abs(angle - math.pi / 2) for angle in angles)
+
+
 def _cells(mesh: Triangulation) -> list[tuple[int, ...]]:
     """The triangles, with those pairs joined that make the best quadrilaterals."""
-    pairs = []
-    for (a, b), c in mesh.apex.items():
-        if a < b and (a, b) not in mesh.borders:
-            d = mesh.apex[b, a]
-            angles = (mesh.angle(a, d, c), mesh.angle(d, b, a), mesh.angle(b, c, d), mesh.angle(c, a, b))
-            if (skew := max(abs(angle - math.pi / 2) for angle in angles)) < _MOST_SKEW:
-                pairs.append((round(skew, 6), a, d, b, c))
+    pairs = [
+        (round(skew, 6), a, mesh.apex[b, a], b, c)
+        for (a, b), c in mesh.apex.items()
+        if a < b and (skew := _skew(mesh, a, b)) < _MOST_SKEW
+    ]
     taken: set[frozenset[int]] = set()
     cells: list[tuple[int, ...]] = []
     for _, a, d, b, c in sorted(pairs):

@@ -10,7 +10,7 @@ import numpy as np
 from fdsolver.geometry.curves import cross
 from fdsolver.geometry.patches import DEGREE, Patches
 from fdsolver.geometry.tracing import find_roots, norm
-from fdsolver.support.arrays import Array
+from fdsolver.support.arrays import TINY, Array
 from fdsolver.support.polynomials import basis, lobatto
 
 _CHUNK = 20_000  # points that are sought at once
@@ -55,9 +55,20 @@ def _candidates(patches: Patches, points: Array, reach: float) -> Iterator[tuple
         yield point[within], patch[within]
 
 
+def _on_straight(corners: Array, points: Array) -> Array:
+    """The inverse of the bilinear map, from a quadratic equation. Far outside there may be none."""
+    first, second, third, fourth = corners.swapaxes(0, 1)
+    by_s, by_t, by_both, offset = second - first, fourth - first, (third - second) - (fourth - first), points - first
+    area, twist = cross(by_s, by_t), cross(offset, by_both)
+    linear, constant = np.array([area - twist, area + twist]), np.array([cross(offset, by_t), cross(by_s, offset)])
+    root = np.sqrt(np.maximum(linear[0] ** 2 + 4 * cross(by_s, by_both) * constant[0], 0))
+    return np.asarray(2 * constant / np.maximum(linear + root, TINY + 1e-9 * np.abs(area))).T
+
+
 def invert(patches: Patches, patch: Array, points: Array) -> tuple[Array, Array]:
     """The place of each point in its patch, by Newton's method, and how far the point lies outside that patch."""
-    local, active = np.full((len(patch), 2), 0.5), np.arange(len(patch))
+    local = _on_straight(patches.corners[patch], points).clip(-_OVERSHOOT, 1 + _OVERSHOOT)
+    active = np.flatnonzero(patches.sag[patch])
     for _ in range(30):
         if not len(active):
             break

@@ -13,9 +13,9 @@ import numpy as np
 
 from fdsolver.geometry.tracing import norm
 from fdsolver.support.arrays import Array
-from fdsolver.support.polynomials import basis, differentiation, lobatto
+from fdsolver.support.polynomials import basis, basis_on_line, differentiation, lobatto
 
-DEGREE = 14  # of a bulge. It follows 30 degrees of a circle to round-off.
+DEGREE = 14  # of a bulge. It follows 45 degrees of a circle to round-off.
 SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 _CHUNK = 4096  # points for which the bulges are gathered at once
 
@@ -94,7 +94,7 @@ class Patches:
         """A derivative of every map on the tensor product of points, indexed by coordinate, patch, s and t."""
         result = self._straight(self._bilinear.swapaxes(1, 2)[..., None, None], points[:, None], points, orders)
         if self.bulges is not None:
-            first, second = (basis(DEGREE, points, order) for order in orders)
+            first, second = (basis_on_line(DEGREE, points, order) for order in orders)
             curved = np.flatnonzero(self.sag)
             result[:, curved] += (first @ self.bulges[curved] @ second.T).swapaxes(0, 1)
         return result
@@ -121,7 +121,7 @@ class Patches:
         points = np.where(shares[:, None] < 1, start + shares[:, None] * (end - start), end)
         if self.bulges is not None:
             rims = np.stack([along_side(self.bulges, k) for k in range(4)], axis=1)[patch, side]
-            points += (rims @ basis(DEGREE, shares).T).swapaxes(1, 2)
+            points += (rims @ basis_on_line(DEGREE, shares).T).swapaxes(1, 2)
         return np.asarray(points)
 
     @cached_property

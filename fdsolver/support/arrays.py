@@ -1,6 +1,7 @@
 """Names for the array types that the layers pass to each other."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ Index: TypeAlias = tuple[slice | Array, ...]  # picks a part of a grid
 
 EPS = float(np.finfo(float).eps)
 TINY = 1e-300  # keeps a divisor off zero, and changes no number that matters
+_KEPT_SIZE = 30_000  # entries of `irregular` that are computed once
 _COPY_SIZE = 20_000  # entries beyond which a second pass over an array costs less than a copy of it
 
 
@@ -44,4 +46,11 @@ def dense(matrix: Matrix) -> Array:
 
 def irregular(size: int) -> Array:
     """A fixed vector with a share of every mode. It serves as a random probe would, and every run is the same."""
-    return np.asarray(np.cos(np.arange(size) ** 2.0))
+    return _short_irregular()[:size] if size <= _KEPT_SIZE else np.asarray(np.cos(np.arange(size) ** 2.0))
+
+
+@cache
+def _short_irregular() -> Array:
+    values: Array = np.cos(np.arange(_KEPT_SIZE) ** 2.0)
+    values.flags.writeable = False
+    return values

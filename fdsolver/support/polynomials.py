@@ -60,6 +60,16 @@ def basis(degree: int, points: Array, order: int = 0) -> Array:
     return np.asarray(values)
 
 
+def basis_on_line(degree: int, points: Array, order: int = 0) -> Array:
+    """`basis` at one of the few short rows of points that come up again and again. Do not change the result."""
+    return _kept_basis(degree, points.astype(float, copy=False).tobytes(), order)
+
+
+@lru_cache(maxsize=1024)
+def _kept_basis(degree: int, points: bytes, order: int) -> Array:
+    return basis(degree, np.frombuffer(points), order)
+
+
 def differentiation(degree: int) -> Array:
     """The matrix from values at the nodes to slopes there."""
     return _barycentric(degree)[1]

@@ -15,7 +15,7 @@ from fdsolver.expressions.calculus import bind, expand, partial, replace, substi
 from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.jumps import find_breaks
-from fdsolver.expressions.operators import normal, volume_factor
+from fdsolver.expressions.operators import outward_normal, volume_factor
 from fdsolver.expressions.tree import ZERO, Equation, Expr
 from fdsolver.plots import pages
 from fdsolver.structures.base import Model, problem_of
@@ -157,9 +157,8 @@ def _on_side(expr: Expr, side: str, problem: Problem, placed: bool = True) -> Ex
     if side not in problem.domain.box_sides:
         return expr
     axis, end, names = side[:-4], side.endswith("max"), problem.domain.names
-    values = {normal(name).value: ZERO for name in names} | {normal(axis).value: tree.const(1 if end else -1)}
     place = {axis: tree.const(problem.domain.bounds[names.index(axis)][end])} if placed else {}
-    return substitute(expand(expr), values | place)
+    return substitute(expand(expr), outward_normal(side, problem.domain.frame) | place)
 
 
 def _check_continuous(expr: Expr, problem: Problem) -> None:

@@ -20,7 +20,7 @@ from fdsolver.assembly.sides import behind, is_behind
 from fdsolver.assembly.slots import given_derivative
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import partial
+from fdsolver.expressions.calculus import linear_parts, partial, substitute
 from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.operators import normal
 from fdsolver.expressions.tree import ZERO, Expr, Frame
@@ -47,6 +47,12 @@ class Probe(NamedTuple):
     points: Array
     normals: Array
 
+    def simplified(self, expr: Expr) -> Expr:
+        """An expression with the normal put in if that lies along an axis, so that equal terms can cancel."""
+        if (self.normals != self.normals[0]).any() or self.normals[0].all():
+            return expr
+        return substitute(expr, {normal(x).value: tree.const(n) for x, n in zip(self.frame.names, self.normals[0])})
+
     def values(self, expressions: Sequence[Expr]) -> Array:
         """The expressions at the points, with arbitrary values for all that is not known yet."""
         program = Program(expressions)
@@ -56,11 +62,12 @@ class Probe(NamedTuple):
         return np.asarray(np.nan_to_num([part + np.zeros(len(self.points)) for part in program(given)]))
 
 
-def by_normal_slope(expr: Expr, leaf: Expr, frame: Frame) -> Expr:
+def by_normal_slope(expr: Expr, leaf: Expr, probe: Probe) -> Expr:
     """The derivative of an expression by the normal slope of an unknown, which is given as its value."""
+    frame = probe.frame
     slopes = (tree.field(tree.name_of(leaf), frame, [(name, 1)]) for name in frame.names)
     parts = (partial(expr, behind(slope) if is_behind(leaf) else slope) for slope in slopes)
-    return tree.add(*(normal(name) * part for name, part in zip(frame.names, parts)))
+    return probe.simplified(tree.add(*(normal(name) * part for name, part in zip(frame.names, parts))))
 
 
 def _paired(factors: list[list[Expr]], probe: Probe, slots: Sequence[int]) -> tuple[list[int], bool]:
@@ -90,7 +97,7 @@ def impose(
         )
     fluxes = [condition for condition in conditions if highest_order(condition)]
     values = [condition for condition in conditions if not highest_order(condition)]
-    slopes = [[by_normal_slope(condition, slot.leaf, probe.frame) for slot in slots] for condition in fluxes]
+    slopes = [[by_normal_slope(condition, slot.leaf, probe) for slot in slots] for condition in fluxes]
     balanced, sound = _paired(slopes, probe, range(len(slots)))
     if not sound:
         raise InputError(
@@ -106,9 +113,16 @@ def impose(
     changes = _solved([[row[k] for k in balanced] for row in slopes], fluxes)
     terms = []
     for slot in (slots[k] for k in balanced):
-        factors = (by_normal_slope(slot.principal, slots[k].leaf, probe.frame) for k in balanced)
-        terms.append((slot.leaf, slot.outflow - tree.add(*(a * change for a, change in zip(factors, changes)))))
+        factors = (by_normal_slope(slot.principal, slots[k].leaf, probe) for k in balanced)
+        term = probe.simplified(slot.outflow - tree.add(*(a * change for a, change in zip(factors, changes))))
+        terms.append((slot.leaf, _collected(term)))
     return terms, [(slots[k].leaf, condition) for k, condition in zip(given, values)]
+
+
+def _collected(expr: Expr) -> Expr:
+    """A linear expression with one term for each unknown."""
+    split = linear_parts(expr, leaves := tree.unknown_leaves(expr))
+    return expr if split is None else tree.add(split[0], *(factor * leaf for factor, leaf in zip(split[1], leaves)))
 
 
 def _check_steady(normals: Array) -> None:

@@ -197,7 +197,7 @@ class Planner:
         return [condition for condition in conditions if _held(condition) != {tree.name_of(leaf)}]
 
     def _impose(self, face: _Face, name: str, conditions: Sequence[Expr], slots: Sequence[Slot]) -> None:
-        key = (*conditions, *slots)
+        key = (*conditions, *slots, *(face.probe.simplified(normal(name)) for name in self.frame.names))
         if len(slots) > 1 or key not in self._imposed:  # with one slot there is no choice that the normal could sway
             self._imposed[key] = impose(conditions, slots, face.probe)
         fluxes, values = self._imposed[key]
@@ -260,7 +260,7 @@ class Planner:
         tangential = np.abs(by_x * probe.normals[:, 1] - by_y * probe.normals[:, 0])
         if (tangential > 1e-3 * np.hypot(by_x, by_y)).any():
             return None
-        slope = -outward * rest / by_normal_slope(condition, own, self.frame)
+        slope = -outward * rest / by_normal_slope(condition, own, probe)
         return substitute(slope, {normal(name).value: outward * normal(name) for name in self.frame.names})
 
     def _add_place(self, face: _Face, name: str) -> None:

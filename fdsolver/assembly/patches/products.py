@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -11,16 +11,54 @@ from scipy import sparse
 from fdsolver.assembly.maps import Map, Product
 from fdsolver.assembly.patches.samples import Factors, Grid, Orders, Scatter
 from fdsolver.assembly.patches.unknowns import Unknowns, node_order
-from fdsolver.support.arrays import Array, Coefficient, Matrix
+from fdsolver.support.arrays import Array, Coefficient
 
 
-def sampling_matrix(unknowns: Unknowns, points: Scatter, factors: Factors, free: Array | None = None) -> Matrix:
-    """The sparse matrix from a field's unknowns to a derivative at scattered points; zero for those not ``free``."""
-    rows = unknowns.by_unknown(points.rows(unknowns.degree, factors)[:, None], points.patch)[:, 0]
-    columns = unknowns.index[points.patch]
-    kept = rows != 0 if free is None else (rows != 0) & free[columns]
-    starts = np.r_[0, np.cumsum(kept.sum(axis=1))]
-    return sparse.csr_array((rows[kept], columns[kept], starts), shape=(len(rows), unknowns.size))
+class LocalProduct(Product):
+    """A map to groups of samples, each of which reads a few unknowns: the points of one side, or a single point.
+
+    ``weights`` is indexed by group, sample and unknown, and ``index`` numbers those unknowns among all ``size``.
+    """
+
+    def __init__(self, weights: Array, index: Array, size: int) -> None:
+        self.weights, self.index, self.size = weights, index, size
+        self.shape, self.matrices, self.where = (weights.shape[0] * weights.shape[1],), [0], (slice(None),)
+
+    @cached_property
+    def maps(self) -> tuple[Map, ...]:  # type: ignore[override]
+        """The same map as one sparse matrix."""
+        kept = self.weights != 0
+        columns = np.broadcast_to(self.index[:, None, :], kept.shape)[kept]
+        starts = np.r_[0, np.cumsum(kept.sum(axis=2))]
+        return (Map(sparse.csr_array((self.weights[kept], columns, starts), shape=(self.shape[0], self.size))),)
+
+    def gather(self, values: Array) -> Array:
+        return np.asarray(self.weights @ values[self.index][:, :, None]).ravel()
+
+    def scatter(self, samples: Coefficient, target: Array) -> None:
+        grouped = np.broadcast_to(samples, self.shape).reshape(len(self.index), 1, -1)
+        np.add.at(target, self.index.ravel(), (grouped @ self.weights).ravel())
+
+    @property
+    def norms(self) -> Coefficient:
+        return np.asarray(np.abs(self.weights).sum(axis=2).ravel())
+
+    @cached_property
+    def absolute(self) -> Product:
+        return LocalProduct(np.abs(self.weights), self.index, self.size)
+
+
+def sampling(unknowns: Unknowns, points: Scatter, factors: Factors, free: Array | None = None) -> LocalProduct:
+    """The map from a field's unknowns to a derivative at scattered points; zero for those not ``free``."""
+    patch = points.patch[:: points.together]
+    rows = points.rows(unknowns.degree, factors).reshape(len(patch), points.together, -1)
+    weights, index = unknowns.by_unknown(rows, patch), unknowns.index[patch]
+    if free is not None:
+        weights = weights * free[index][:, None, :]
+    used = weights.any(axis=1)
+    kept = np.argsort(~used, axis=1, kind="stable")[:, : max(used.sum(axis=1).max(initial=0), 1)]
+    weights, index = np.take_along_axis(weights, kept[:, None, :], 2), np.take_along_axis(index, kept, 1)
+    return LocalProduct(weights, index, unknowns.size)
 
 
 class PatchProduct(Product):
@@ -38,7 +76,7 @@ class PatchProduct(Product):
     @cached_property
     def maps(self) -> tuple[Map, ...]:  # type: ignore[override]
         """The same map as one sparse matrix, for whoever has no use for its structure."""
-        return (Map(sampling_matrix(self.unknowns, self.grid.scattered(), self.factors, self.free)),)
+        return sampling(self.unknowns, self.grid.scattered(), self.factors, self.free).maps
 
     def lines(self, orders: Orders) -> tuple[Array, Array]:
         """The two matrices whose Kronecker product is a derivative in the unit square."""
@@ -84,35 +122,38 @@ def _entry_order(degree: int) -> Array:
     return np.asarray(((along_s[:, None] * count + along_s) * count + along_t[:, None]) * count + along_t)
 
 
-def patch_matrices(terms: Sequence[tuple[PatchProduct, Coefficient, PatchProduct]], part: slice) -> Array:
-    """For some patches, the sum of test^T diag(coefficient) trial over terms that share their two fields and grid.
+Terms = Sequence[tuple[PatchProduct, Coefficient, PatchProduct]]  # test^T diag(coefficient) trial, of two fields
+Weights = dict[tuple[Orders, Orders], Array]  # by the derivatives in the unit square; for each patch and point
+
+
+def weights_of(terms: Terms) -> Weights:
+    """Terms on one grid, pulled back to the unit square."""
+    weights: Weights = {}
+    for left, coefficient, right in terms:
+        for row, first in left.factors.items():
+            scaled = first * coefficient
+            for column, second in right.factors.items():
+                weights[row, column] = weights.get((row, column), 0.0) + scaled * second
+    return {orders: values.reshape(len(terms[0][0].grid.patches), -1) for orders, values in weights.items()}
+
+
+def patch_matrices(test: PatchProduct, weights: Weights, trial: PatchProduct, part: Array) -> Array:
+    """The matrices of some patches, with the rows that conditions take still in them.
 
     The sums over the points are taken one axis at a time, which costs degree^5 and not degree^6.
     """
-    test, _, trial = terms[0]
     count, degree = len(test.grid.line), test.unknowns.degree
-    points = slice(part.start * count**2, part.stop * count**2)
-    weights: dict[tuple[Orders, Orders], Array] = {}
-    for left, coefficient, right in terms:
-        for row, first in left.factors.items():
-            scaled = first[points] * (
-                coefficient[points] if isinstance(coefficient, np.ndarray) and coefficient.size > 1 else coefficient
-            )
-            for column, second in right.factors.items():
-                weights[row, column] = weights.get((row, column), 0.0) + scaled * second[points]
 
+    @cache
     def pairs(row: int, column: int) -> Array:
         first, second = test.grid.lines(degree, row), test.grid.lines(degree, column)
         return np.asarray((first[:, :, None] * second[:, None, :]).reshape(count, -1))
 
     halfway: dict[tuple[int, int], Array] = {}  # summed along s, by the orders along t
     for (row, column), values in weights.items():
-        summed = pairs(row[0], column[0]).T @ values.reshape(-1, count, count)
+        summed = pairs(row[0], column[0]).T @ values[part].reshape(-1, count, count)
         halfway[row[1], column[1]] = halfway.get((row[1], column[1]), 0.0) + summed
     stacked = np.concatenate(list(halfway.values()), axis=2)
     entries = stacked.reshape(-1, stacked.shape[2]) @ np.concatenate([pairs(*orders) for orders in halfway])
     matrices = trial.unknowns.expanded(entries.reshape(len(stacked), -1).take(_entry_order(degree), axis=1), part)
-    matrices = test.unknowns.expanded(matrices.swapaxes(1, 2), part).swapaxes(1, 2)
-    if test.free is not None:
-        matrices[~test.free[test.unknowns.index[part]]] = 0
-    return matrices
+    return test.unknowns.expanded(matrices.swapaxes(1, 2), part).swapaxes(1, 2)

@@ -11,7 +11,7 @@ from fdsolver.geometry.curves import left_of
 from fdsolver.geometry.patches import SQUARE, Patches, on_side
 from fdsolver.geometry.tracing import norm
 from fdsolver.support.arrays import Array
-from fdsolver.support.polynomials import basis
+from fdsolver.support.polynomials import basis, basis_on_line
 
 Orders = tuple[int, int]  # how often a function is differentiated along each of two axes
 Factors = dict[Orders, Array]  # a derivative in the plane, as the factor of each derivative in the square
@@ -24,6 +24,7 @@ class Samples(ABC):
     """A flat list of points in a layout."""
 
     patches: Patches
+    count: int
 
     @abstractmethod
     def mapped(self, orders: list[Orders]) -> list[Array]:
@@ -63,7 +64,7 @@ class Samples(ABC):
         """A derivative in the plane, of at most the second order."""
         axes = [0] * orders[0] + [1] * orders[1]
         if not axes:
-            return {(0, 0): np.ones(self.points.shape[1])}
+            return {(0, 0): np.ones(self.count)}
         if len(axes) == 1:
             return dict(zip(_FIRST, self._inverse[axes[0]]))
         (s_a, t_a), (s_b, t_b) = (self._inverse[axis] for axis in axes)
@@ -84,17 +85,14 @@ class Grid(Samples):
     """The same tensor product of points in every patch."""
 
     def __init__(self, patches: Patches, line: Array) -> None:
-        self.patches, self.line = patches, line
-        self._lines: dict[tuple[int, int], Array] = {}
+        self.patches, self.line, self.count = patches, line, len(patches) * len(line) ** 2
 
     def mapped(self, orders: list[Orders]) -> list[Array]:
         return [self.patches.on_grid(self.line, order).reshape(2, -1) for order in orders]
 
     def lines(self, degree: int, order: int) -> Array:
         """The matrix from the nodes along an axis of the square to a derivative at the points along it."""
-        if (degree, order) not in self._lines:
-            self._lines[degree, order] = basis(degree, self.line, order)
-        return self._lines[degree, order]
+        return basis_on_line(degree, self.line, order)
 
     def read(self, nodal: Array, orders: Orders) -> Array:
         count = nodal.shape[-1]
@@ -113,9 +111,10 @@ class Scatter(Samples):
     """Points that each have a patch, and a place in the unit square."""
 
     _CHUNK = 8192  # points for which the values at the nodes are gathered at once
+    together = 1  # so many points in a row lie in one patch
 
     def __init__(self, patches: Patches, patch: Array, local: Array) -> None:
-        self.patches, self.patch, self.local = patches, patch, local
+        self.patches, self.patch, self.local, self.count = patches, patch, local, len(patch)
         self._lines: dict[tuple[int, int], Array] = {}
 
     def mapped(self, orders: list[Orders]) -> list[Array]:
@@ -150,7 +149,7 @@ class Rim(Scatter):
     def __init__(self, patches: Patches, sides: Array, shares: Array) -> None:
         local = on_side(sides[:, None] % 4, shares).reshape(-1, 2)
         super().__init__(patches, np.repeat(sides // 4, len(shares)), local)
-        self.sides, self.shares = sides, shares
+        self.sides, self.shares, self.together = sides, shares, len(shares)
 
     @cached_property
     def points(self) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,12 +16,13 @@ from fdsolver.assembly.patches.unknowns import LEAST_BENDING_DEGREE
 from fdsolver.assembly.patches.weak import total_order
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
-from fdsolver.expressions import tree
+from fdsolver.expressions import calculus, tree
 from fdsolver.expressions.calculus import expand
 from fdsolver.expressions.tree import Expr
 from fdsolver.geometry.diagram import Diagram, Marks, draw
 from fdsolver.geometry.grading import graded
 from fdsolver.geometry.layout import lay_out
+from fdsolver.geometry.levels import is_step
 from fdsolver.geometry.patches import Patches
 from fdsolver.geometry.region import Region, Test
 from fdsolver.support.arrays import Array
@@ -123,6 +125,7 @@ class Shape:
         self._check_sources()
         self.plan = Planner(statement, self.diagram).made()
         self._coarse = (np.inf, hash(b"")), self.coarsest
+        self._graded: tuple[object, Patches] | None = None
 
     def _drawn(self) -> tuple[Diagram, Patches]:
         """The diagram and its coarsest layout. Fronts are followed, unless that spoils the layout."""
@@ -155,16 +158,32 @@ class Shape:
                 "Move it inside, or state it as a condition on the flux.",
             )
 
+    @cached_property
+    def has_varying_data(self) -> bool:
+        """False if the problem is linear and its data are constant on each patch, so nothing hides between nodes."""
+        plan, names = self.plan, self.statement.frame.names
+        entries = [*plan.area, *(entry for _, entry in plan.pinned), *plan.along, *plan.values, *plan.slopes]
+        for form in (self.statement.form(entry.expr, entry.label) for entry in entries):
+            data = [form.source, *form.slopes]
+            steps = {part: tree.symbol("a step") for part in tree.walk(*data, flag=tree.ROUGH) if is_step(part)}
+            smooth = [calculus.replace(part, steps) for part in data]
+            if not form.linear or any(part.flags & tree.DATA or part.symbols & set(names) for part in smooth):
+                return True
+        return False
+
     def degree_for(self, order: int) -> int:
         """The degree of the patches that gives at least this order of convergence."""
         return max(order + 2, LEAST_BENDING_DEGREE) if any(self.plan.bending) else order
 
     def layout(self, fineness: Fineness) -> Patches:
-        """The patches at some fineness. The last ungraded ones are kept, since most steps change only the grading."""
+        """The patches at some fineness. The last are kept, since most steps change only the degree or the grading."""
         key, known = (fineness.size, hash(fineness.seeds.tobytes() + fineness.seed_sizes.tobytes())), self._coarse
         if known[0] != key:
             self._coarse = known = key, _ungraded(self.diagram, fineness)
-        return graded(known[1], fineness.layers, fineness.rings)
+        grading, last = (known[1], fineness.layers.tolist(), fineness.rings.tolist()), self._graded
+        if last is None or last[0] != grading:
+            self._graded = last = grading, graded(known[1], fineness.layers, fineness.rings)
+        return last[1]
 
     def layout_following(self, expressions: Sequence[Expr], fineness: Fineness) -> Patches:
         """A layout of the same fineness that also follows the curves on which the expressions switch."""

@@ -77,7 +77,8 @@ class PatchSpace(Space):
 
     @cached_property
     def _probes(self) -> Settled:
-        return self._located(self.shape.statement.cached("probes", lambda: _probes(self.shape)))
+        coarse = self.shape.statement.cached("probes", lambda: _probes(self.shape))
+        return coarse if coarse.samples.patches is self.patches else self._located(tuple(coarse))
 
     def probes(self) -> Points:
         return self._probes
@@ -248,13 +249,13 @@ def _inward(samples: Samples, margin: float) -> Array:
     return Scatter(samples.patches, samples.patch, samples.local.clip(margin, 1 - margin)).points
 
 
-def _probes(shape: Shape) -> Points:
+def _probes(shape: Shape) -> Settled:
     """Points in the patches of the coarsest layout, spread by area and by the plastic number's sequence."""
     patches = shape.coarsest
     areas = np.cumsum(patches.lengths[:, 0] * patches.lengths[:, 1])
     patch = np.searchsorted(areas, (np.arange(_PROBES) + 0.5) / _PROBES * areas[-1])
     local = 0.02 + 0.96 * ((0.5 + np.arange(1, _PROBES + 1)[:, None] / 1.324717957244746 ** np.array([1, 2])) % 1)
-    return tuple(Scatter(patches, patch, local).points)
+    return settled(Scatter(patches, patch, local))
 
 
 def _zoomed(height: Callable[[Array, Array], Array], parts: int, dimensions: int, degree: int) -> float:

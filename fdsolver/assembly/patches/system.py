@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
-from fdsolver.assembly.maps import Map, Product
+from fdsolver.assembly.maps import Product
 from fdsolver.assembly.operator import Layout, Rows, Term
 from fdsolver.assembly.patches.conditions import given_data
 from fdsolver.assembly.patches.plan import PLAIN_JOINTS, Entry
-from fdsolver.assembly.patches.products import PatchProduct, sampling_matrix
+from fdsolver.assembly.patches.products import LocalProduct, PatchProduct, sampling
 from fdsolver.assembly.patches.samples import Grid, Orders, Rim, Samples, Scatter
 from fdsolver.assembly.patches.space import PatchSpace
 from fdsolver.assembly.sides import is_behind
@@ -60,7 +59,8 @@ def discretize_patches(space: PatchSpace) -> System:
         reach=round(2 * space.degree * len(space.patches) ** 0.5),
         patches=tuple((unknowns.index, unknowns.own) for unknowns in space.unknowns),
     )
-    return PatchSystem(layout, builder.blocks(), space, between_nodes=_Defect(layout, space))
+    defect = _Defect(layout, space) if space.shape.has_varying_data else None
+    return PatchSystem(layout, builder.blocks(), space, between_nodes=defect)
 
 
 class _Defect:
@@ -118,11 +118,11 @@ class _Builder:
 
     def _symbols(self, rim: Rim, entry: Entry) -> dict[str, Array]:
         """The coordinates and the normal. On a slit or a curve, points are moved inside by their round-off."""
+        if not entry.expr.symbols:
+            return {}
         arcs, faces = self.space.shape.diagram.arcs, self.patches.faces.ravel()[rim.sides]
         on_rim = np.array([*(bool(arc.role.side) for arc in arcs), False])[faces // 2]
         points, symbols = rim.points, {}
-        if not entry.expr.symbols:
-            return {}
         on_slit = np.zeros(len(self.patches.vertices), bool)
         on_slit[self.patches.quads.ravel()[self.space.joints.twins != self.patches.twins]] = True
         patch = rim.sides // 4
@@ -142,9 +142,9 @@ class _Builder:
 
     def _sampling(self, leaf: Expr, samples: Samples, weights: Array | None = None) -> Product:
         """The map from an unknown to a derivative at the samples. With weights it is a test, and spares taken rows."""
-        count = samples.points.shape[1]
         if leaf.op == "scalar":
-            return Product([Map(np.ones((count, 1)) if weights is None else weights[:, None])])
+            column = np.ones(samples.count) if weights is None else weights
+            return LocalProduct(column.reshape(1, -1, 1), np.zeros((1, 1), int), 1)
         if is_behind(leaf):
             assert isinstance(samples, Rim)
             samples = samples.opposite()
@@ -157,7 +157,7 @@ class _Builder:
         if isinstance(samples, Grid):
             return PatchProduct(self.space.unknowns[field], samples, factors, free)
         assert isinstance(samples, Scatter)
-        return Product([Map(sampling_matrix(self.space.unknowns[field], samples, factors, free))])
+        return sampling(self.space.unknowns[field], samples, factors, free)
 
     def _add(
         self, entry: Entry, test: Product, trial: Callable[[Expr], Product], symbols: Mapping[str, Array], kind: str
@@ -204,14 +204,14 @@ class _Builder:
             shares, weights = gauss(self.count)
             values = basis(degree, shares)
             matrix = np.linalg.solve(values.T * weights @ values, values.T * weights).T
-        test = _by_side(matrix * kept[:, None, :], rows, unknowns.size)
+        test = LocalProduct(matrix * kept[:, None, :], rows, unknowns.size)
         rim = Rim(self.patches, sides, shares)
         expr = entry.expr if data is None else entry.test - data
         symbols = {} if data is not None and not data.symbols else self._symbols(rim, entry)
         if data is None or len(shares) > degree + 1:
             self._add(entry._replace(expr=expr), test, lambda leaf: self._sampling(leaf, rim), symbols, "value")
             return
-        picks = _by_side(np.broadcast_to(matrix, (len(rows), *matrix.shape)), rows, unknowns.size)
+        picks = LocalProduct(np.broadcast_to(matrix, (len(rows), *matrix.shape)), rows, unknowns.size)
         self._add(
             entry._replace(expr=expr),
             test,
@@ -226,18 +226,11 @@ class _Builder:
         unknowns, rim = self.space.unknowns[field], Rim(self.patches, sides, shares)
         rows = unknowns.slopes[sides]
         self.free[field][rows] = False
-        picks = Product([Map(index=rows.ravel(), size=unknowns.size)])
+        picks = LocalProduct(np.ones((rows.size, 1, 1)), rows.reshape(-1, 1), unknowns.size)
         self._add(entry._replace(expr=entry.test), picks, lambda _: picks, {}, "value")
         if entry.expr is not ZERO:
-            test = _by_side(
+            test = LocalProduct(
                 unknowns.slope_weights(sides, shares, weights, rim.speeds).swapaxes(1, 2), rows, unknowns.size
             )
             symbols = self._symbols(rim, entry) | {normal(x).value: n for x, n in zip(self.space.names, rim.normals)}
             self._add(entry._replace(expr=-entry.expr), test, lambda leaf: self._sampling(leaf, rim), symbols, "value")
-
-
-def _by_side(matrices: Array, rows: Array, size: int) -> Product:
-    """The test that sends the samples of each side, through that side's matrix, to its rows."""
-    kept = matrices != 0
-    columns, starts = np.broadcast_to(rows[:, None, :], kept.shape)[kept], np.r_[0, np.cumsum(kept.sum(axis=2))]
-    return Product([Map(sparse.csr_array((matrices[kept], columns, starts), shape=(len(starts) - 1, size)))])

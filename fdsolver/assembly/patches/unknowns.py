@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fdsolver.assembly.patches.samples import Rim
+from fdsolver.assembly.patches.similarity import Classes, similar
 from fdsolver.geometry.patches import Patches, along_side
 from fdsolver.support.arrays import Array
 from fdsolver.support.polynomials import gauss
@@ -109,10 +110,18 @@ class Unknowns:
         """For each patch, the matrix from its unknowns to its inner nodes. None if those are its own unknowns."""
         if not self.moments:
             return None
-        inner, bound = (self.degree - 1) ** 2, 4 * self.moments
-        patterns, triangle = np.linalg.qr(self._moment_rows[..., :inner].swapaxes(1, 2), mode="complete")
+        (leaders, members, _), inner, bound = self.classes, (self.degree - 1) ** 2, 4 * self.moments
+        rows = self._moment_rows[leaders]
+        patterns, triangle = np.linalg.qr(rows[..., :inner].swapaxes(1, 2), mode="complete")
         meeting = np.linalg.solve(triangle[:, :bound], patterns[..., :bound].swapaxes(1, 2)).swapaxes(1, 2)
-        return np.concatenate([patterns[..., bound:], meeting, -meeting @ self._moment_rows[..., inner:]], axis=2)
+        return np.concatenate([patterns[..., bound:], meeting, -meeting @ rows[..., inner:]], axis=2)[members]
+
+    @cached_property
+    def classes(self) -> Classes:
+        """The patches that have the same slope moments, and so the same expansion."""
+        rows = self._moment_rows.reshape(len(self.patches), -1)
+        sizes = np.abs(rows).max(axis=1, keepdims=True)
+        return similar([rows], [np.log(sizes)])
 
     def nodal(self, values: Array) -> Array:
         """The values at the nodes of each patch."""

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from fdsolver.assembly.patches.singular_lines import with_sources_in_flux
 from fdsolver.assembly.statement import Statement
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import derivative, expand, partial
@@ -83,6 +84,7 @@ def balance(statement: Statement, equation: Expr) -> Balance:
     """An equation of second order as a balance."""
     names, parts = statement.frame.names, list[Expr]()
     flux = dict.fromkeys(names, ZERO)
+    equation = with_sources_in_flux(equation, statement.frame)
     for factor, axis, inner in _divergences(equation, volume_factor(statement.frame), parts):
         flux[axis] += factor * inner
         parts.append(-derivative(factor, axis) * inner)

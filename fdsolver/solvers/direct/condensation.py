@@ -1,7 +1,7 @@
 """Static condensation: the direct solver for a system on patches.
 
-The unknowns that belong to one patch alone are eliminated in one batched dense step. What remains is the Schur
-complement on the joints and the unknown numbers, which is sparse and a few times smaller.
+The unknowns that belong to one patch alone are eliminated in one batched dense step, once for all similar patches. What
+remains is the Schur complement on the joints and the unknown numbers, which is sparse and a few times smaller.
 """
 
 from __future__ import annotations
@@ -15,14 +15,16 @@ from scipy import sparse
 
 from fdsolver.assembly.maps import Product
 from fdsolver.assembly.operator import Layout, Operator
-from fdsolver.assembly.patches.products import PatchProduct, patch_matrices
+from fdsolver.assembly.patches.products import LocalProduct, PatchProduct, Weights, patch_matrices, weights_of
+from fdsolver.assembly.patches.similarity import similar
 from fdsolver.support import limits
-from fdsolver.support.arrays import Array, Coefficient, Matrix
+from fdsolver.support.arrays import Array, Coefficient, Matrix, irregular
 
 _BATCH = 500_000  # entries of the patches' matrices that are worked on at once, so that they stay in the cache
 _PIVOT_THRESHOLD = 1e-3  # a diagonal entry is taken as the pivot unless it is smaller than this share of its column
 
 _Terms = dict[tuple[int, int], list[tuple[PatchProduct, Coefficient, PatchProduct]]]
+_Pieces = dict[tuple[int, int], tuple[PatchProduct, Weights, PatchProduct]]
 
 
 class _Entries(NamedTuple):
@@ -52,40 +54,70 @@ def _split(operator: Operator) -> tuple[_Terms, _Entries]:
 
 
 def _entries(test: Product, coefficient: Coefficient, trial: Product, shape: tuple[int, int]) -> _Entries:
+    if isinstance(test, LocalProduct) and isinstance(trial, LocalProduct):
+        groups = max(len(test.index), len(trial.index))
+        if 1 in shape or len(test.index) == len(trial.index):  # an unknown number goes with any grouping
+            left, right = (part.weights.reshape(groups, -1, part.index.shape[1]) for part in (test, trial))
+            values = left.swapaxes(1, 2) @ (np.broadcast_to(coefficient, test.shape).reshape(groups, -1, 1) * right)
+            group, i, j = np.nonzero(values)
+            rows, columns = test.index[group % len(test.index), i], trial.index[group % len(trial.index), j]
+            return _Entries(rows, columns, values[group, i, j])
     if 1 in shape:  # the row or the column of an unknown number
         narrow, wide = (test, trial) if shape[0] == 1 else (trial, test)
         values = np.zeros(max(shape))
         wide.scatter(coefficient * narrow.gather(np.ones(1)), values)
-        return _Entries(np.arange(len(values)) % shape[0], np.arange(len(values)) % shape[1], values)
-    (left,), (right,) = test.maps, trial.maps
-    if left.index is not None and right.index is not None:
-        return _Entries(left.index, right.index, np.broadcast_to(coefficient, left.index.shape))
-    scaled = sparse.csr_array(right.matrix, copy=True)
-    scaled.data *= np.repeat(np.broadcast_to(coefficient, test.shape), np.diff(scaled.indptr))
-    product = (sparse.csr_array(left.transposed) @ scaled).tocoo()
+        filled = np.flatnonzero(values)
+        return _Entries(filled % shape[0], filled % shape[1], values[filled])
+    scales = sparse.diags_array(np.broadcast_to(coefficient, test.shape))
+    product = sparse.coo_array(test.maps[0].transposed @ scales @ trial.maps[0].matrix)
     return _Entries(product.row, product.col, product.data)
 
 
-class _Table:
-    """The unknowns of each patch in the order of its matrix: its own ones, those that it shares, and all numbers."""
+def _ordered(joints: Array, shared: Array, links: _Entries) -> Array:
+    """The joints in an order of minimum degree. Unknowns that the same patches share count as one, to save time."""
+    from scipy.sparse.linalg import splu
 
-    def __init__(self, layout: Layout) -> None:
+    marks = np.bincount(shared.ravel(), np.repeat(2 + irregular(len(shared)), shared.shape[1]), joints[-1] + 1)
+    in_patch, groups = marks > 0, np.zeros(len(marks), int)
+    kinds, groups[in_patch] = np.unique(marks[in_patch], return_inverse=True)
+    listed = np.sort(groups[shared], axis=1)
+    is_new = np.diff(listed, axis=1, prepend=-1) > 0
+    listed = np.take_along_axis(listed, np.argsort(~is_new, axis=1, kind="stable")[:, : is_new.sum(axis=1).max()], 1)
+    links, count = links.where(in_patch[links.rows] & in_patch[links.columns]), len(kinds)
+    pairs = (listed[:, :, None] * count + listed[:, None, :]).ravel()
+    rows, columns = np.divmod(np.unique(np.r_[pairs, groups[links.rows] * count + groups[links.columns]]), count)
+    graph = sparse.csc_array((1.0 + count * (rows == columns), columns, np.searchsorted(rows, np.arange(count + 1))))
+    turns = splu(graph, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}).perm_c
+    return np.asarray(joints[np.argsort(np.where(in_patch, turns[groups], count)[joints], kind="stable")])
+
+
+class _Table:
+    """The unknowns of each patch in the order of its matrix.
+
+    Those are its own ones, those that it shares, and the numbers that act within any patch. ``joints`` lists all but
+    the own ones, in the order in which they are eliminated.
+    """
+
+    def __init__(self, layout: Layout, entries: _Entries) -> None:
         assert layout.patches is not None
         own = [start + index[:, :count] for start, (index, count) in zip(layout.starts, layout.patches)]
         shared = [start + index[:, count:] for start, (index, count) in zip(layout.starts, layout.patches)]
-        numbers = np.tile(layout.starts[len(own) : -1], (len(own[0]), 1)).astype(int)
-        self.own, self.shared = np.hstack(own), np.hstack([*shared, numbers])
+        self.own, self.size, self.owners = np.hstack(own), layout.size, np.full(layout.size, -1)
+        self.owners[self.own] = np.arange(len(self.own))[:, None]
+        self.is_local = (self.owners[entries.rows] >= 0) | (self.owners[entries.columns] >= 0)
+        partners = np.maximum(entries.rows, entries.columns)[self.is_local]
+        numbers = np.unique(partners[partners >= layout.starts[len(own)]])
+        self.shared = np.hstack([*shared, np.tile(numbers, (len(self.own), 1))])
         ends = np.cumsum([0, *(part.shape[1] for part in (*own, *shared))]).tolist()
         # For each field: where its own and its shared unknowns stand in its list, and where in the patch's matrix.
         self.spans = [
             [(slice(0, count), slice(*ends[k : k + 2])), (slice(count, None), slice(*ends[len(own) + k :][:2]))]
             for k, (_, count) in enumerate(layout.patches)
         ]
-        self.size, self.width = layout.size, self.own.shape[1] + self.shared.shape[1]
-        self.owners = np.full(layout.size, -1)
-        self.owners[self.own] = np.arange(len(self.own))[:, None]
-        self.joints = np.flatnonzero(self.owners < 0)
-        self.ranks = np.cumsum(self.owners < 0) - 1
+        self.width = self.own.shape[1] + self.shared.shape[1]
+        self.joints = _ordered(np.flatnonzero(self.owners < 0), np.hstack(shared), entries.where(~self.is_local))
+        self.ranks = np.zeros(layout.size, np.int32)
+        self.ranks[self.joints] = np.arange(len(self.joints))
 
     def localized(self, entries: _Entries) -> tuple[Array, _Entries]:
         """The patch and the place in its matrix of entries that touch an unknown of one patch alone."""
@@ -106,40 +138,55 @@ class Condensation:
     single, spread, is_dense = False, math.inf, False  # see `Inverse`
 
     def __init__(self, operator: Operator) -> None:
-        self._table = table = _Table(operator.layout)
+        batched, entries = _split(operator)
+        self._table = table = _Table(operator.layout, entries)
         (count, own), shared = table.own.shape, table.shared.shape[1]
         limits.check_memory(8.0 * count * (table.width**2 + 16 * shared**2), "the direct solver")
-        batched, entries = _split(operator)
-        on_joints = (table.owners[entries.rows] < 0) & (table.owners[entries.columns] < 0)
-        patch, local = table.localized(entries.where(~on_joints))
-        self._inverses, self._responses = np.empty((count, own, own)), np.empty((count, own, shared))
-        self._couplings, complements = np.empty((count, shared, own)), np.empty((count, shared, shared))
-        step = max(1, _BATCH // table.width**2)
-        for start in range(0, count, step):
-            part = slice(start, min(start + step, count))
-            matrices = self._matrices(batched, part)
-            here = (patch >= part.start) & (patch < part.stop)
-            np.add.at(matrices, (patch[here] - start, local.rows[here], local.columns[here]), local.values[here])
-            self._inverses[part] = np.linalg.inv(matrices[:, :own, :own])
-            self._couplings[part] = matrices[:, own:, :own]
-            np.matmul(self._inverses[part], matrices[:, :own, own:], out=self._responses[part])
-            complements[part] = matrices[:, own:, own:] - self._couplings[part] @ self._responses[part]
-        self._shared = ranks = table.ranks[table.shared]
-        rest, filled = entries.where(on_joints), complements != 0
-        rows = np.r_[np.broadcast_to(ranks[:, :, None], filled.shape)[filled], table.ranks[rest.rows]]
-        columns = np.r_[np.broadcast_to(ranks[:, None, :], filled.shape)[filled], table.ranks[rest.columns]]
-        shape = (len(table.joints),) * 2
-        self._solve_joints = _factor(
-            sparse.csr_array((np.r_[complements[filled], rest.values], (rows, columns)), shape)
+        patch, local = table.localized(entries.where(table.is_local))
+        pieces = {key: (terms[0][0], weights_of(terms), terms[0][2]) for key, terms in batched.items()}
+        if not pieces:
+            raise np.linalg.LinAlgError("no equation holds within the patches")
+        free = np.ones(table.size)
+        for (field, _), (test, _, _) in pieces.items():
+            operator.layout.split(free)[field][:] = 1 if test.free is None else test.free
+        free = free[table.shared]
+        marks = np.zeros((count, 1))  # a patch with entries of its own is like no other
+        marks[patch, 0] = 1 + patch
+        bent = {test.unknowns for test, _, _ in pieces.values() if test.unknowns.moments}
+        leaders, members, scales = similar(
+            [values for _, weights, _ in pieces.values() for values in weights.values()],
+            [marks, *(unknowns.classes.members[:, None] for unknowns in bent)],
         )
+        inverses, responses = np.empty((len(leaders), own, own)), np.empty((len(leaders), own, shared))
+        couplings, complements = np.empty((len(leaders), shared, own)), np.empty((len(leaders), shared, shared))
+        step, rank = max(1, _BATCH // table.width**2), members[patch]
+        for start in range(0, len(leaders), step):
+            part, here = slice(start, start + step), (rank >= start) & (rank < start + step)
+            matrices = self._matrices(pieces, leaders[part])
+            # Rows that conditions have taken lose their integrals.
+            matrices[:, own:] *= np.where(marks[leaders[part]], free[leaders[part]], 1)[:, :, None]
+            np.add.at(matrices, (rank[here] - start, local.rows[here], local.columns[here]), local.values[here])
+            inverses[part], couplings[part] = np.linalg.inv(matrices[:, :own, :own]), matrices[:, own:, :own]
+            np.matmul(inverses[part], matrices[:, :own, own:], out=responses[part])
+            complements[part] = matrices[:, own:, own:] - couplings[part] @ responses[part]
+        row_scales = (np.where(marks, 1, free) * scales[:, None])[:, :, None]
+        self._inverses, self._responses = inverses[members] / scales[:, None, None], responses[members]
+        self._couplings, complements = couplings[members] * row_scales, complements[members] * row_scales
+        self._shared = ranks = table.ranks[table.shared]
+        rest, filled = entries.where(~table.is_local), complements != 0
+        rows = np.concatenate([np.repeat(ranks, filled.sum(axis=2).ravel()), table.ranks[rest.rows]], dtype=np.int32)
+        columns = np.broadcast_to(ranks[:, None, :], filled.shape)[filled]
+        columns = np.concatenate([columns, table.ranks[rest.columns]], dtype=np.int32)
+        values, shape = np.concatenate([complements[filled], rest.values]), (len(table.joints),) * 2
+        self._solve_joints = _factor(sparse.csr_array((values, (rows, columns)), shape))
 
-    def _matrices(self, batched: _Terms, part: slice) -> Array:
+    def _matrices(self, pieces: _Pieces, part: Array) -> Array:
         table = self._table
-        if len(table.spans) == 1 and batched and table.width == table.spans[0][1][1].stop:
-            return patch_matrices(batched[0, 0], part)
-        matrices = np.zeros((part.stop - part.start, table.width, table.width))
-        for (field, column), terms in batched.items():
-            block = patch_matrices(terms, part)
+        if len(table.spans) == 1 and table.width == table.spans[0][1][1].stop:
+            return patch_matrices(*pieces[0, 0], part)
+        matrices = np.zeros((len(part), table.width, table.width))
+        for (field, column), piece in pieces.items():
+            block = patch_matrices(*piece, part)
             for rows, to_rows in table.spans[field]:
                 for columns, to_columns in table.spans[column]:
                     matrices[:, to_rows, to_columns] = block[:, rows, columns]
@@ -173,7 +220,7 @@ def _factor(matrix: Matrix) -> Callable[[Array], Array]:
     matrix.data *= np.repeat(rows, counts)
     try:  # a CSR matrix is the CSC matrix of its transpose, whose columns are then scaled to one
         factors = splu(
-            matrix.T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT_THRESHOLD, options={"SymmetricMode": True}
+            matrix.T, permc_spec="NATURAL", diag_pivot_thresh=_PIVOT_THRESHOLD, options={"SymmetricMode": True}
         )
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from error

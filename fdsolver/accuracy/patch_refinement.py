@@ -28,7 +28,11 @@ from fdsolver.states.state import State
 from fdsolver.support.arrays import EPS, Array, largest
 from fdsolver.support.polynomials import to_legendre
 
-_DEGREE_PER_DIGIT = 0.4  # of the first layout, so that the second meets the tolerance and the third confirms it
+_DEGREE_PER_DIGIT = 0.3  # of the first layout, so that the second meets the tolerance and the third confirms it
+_GRADED_DEGREE_PER_DIGIT = 0.5  # the same with rings, whose patches lie near a singular point
+_RINGS_PER_DIGIT = 0.55  # of the first layout, at a corner where the solution would rise linearly
+_DIGITS_WITHOUT_RINGS = 4  # that a corner which is not reentrant allows
+_STANDS_OUT = 1.5  # the first layout is too coarse to tell a singular corner, unless its tail is this far above others
 _LEAST_DEGREE, _MOST_FIRST_DEGREE = 3, 8
 _MOST_DEGREE = 14  # beyond it smaller cells are cheaper
 _BENDING_DEGREES = 2  # more of them, where second derivatives are integrated
@@ -82,7 +86,9 @@ class PatchRefinement(Refinement[System]):
         shape, patches = self.shape, self.shape.coarsest
         self.bending = any(shape.plan.bending)
         self.extent = float(np.ptp(patches.vertices, axis=0).max())
-        degree = min(max(round(1 - _DEGREE_PER_DIGIT * math.log10(options.tol)), _LEAST_DEGREE), _MOST_FIRST_DEGREE)
+        digits, rings = -math.log10(options.tol), self._first_rings()
+        per_digit = _GRADED_DEGREE_PER_DIGIT if rings.any() else _DEGREE_PER_DIGIT
+        degree = min(max(round(1 + per_digit * digits), _LEAST_DEGREE), _MOST_FIRST_DEGREE)
         self.degree = shape.degree_for(options.order) if options.order else degree + _BENDING_DEGREES * self.bending
         self.most_degree = self.degree if options.order else _MOST_DEGREE
         self.longest = 2 * float(patches.lengths.max())
@@ -90,7 +96,7 @@ class PatchRefinement(Refinement[System]):
         self.fineness = Fineness(
             self.longest / wanted if wanted > 1 else np.inf, shape.features.peaks, shape.features.sizes
         )
-        self.fineness = replace(self.fineness, layers=self._first_layers(), rings=self._first_rings())
+        self.fineness = replace(self.fineness, layers=self._first_layers(), rings=rings)
         self._space: PatchSpace | None = None
 
     def _first_layers(self) -> Array:
@@ -109,7 +115,11 @@ class PatchRefinement(Refinement[System]):
         by_s, by_t = (np.moveaxis(patches.on_grid(np.zeros(1), orders)[..., 0, 0], 0, 1) for orders in ((1, 0), (0, 1)))
         angles = np.bincount(patches.quads[:, 0], np.arctan2(cross(by_s, by_t), (by_s * by_t).sum(axis=1)))
         exponents, rings = np.pi / angles[diagram.corners], np.zeros(len(diagram.vertices), int)
-        rings[diagram.corners] = np.where(exponents < 0.9, np.ceil(0.4 * self.degree / exponents), 0)
+        digits, is_reentrant = -math.log10(self.options.tol), exponents < 0.9
+        # Where one corner is singular, a tight tolerance also feels the logarithms that the others usually have.
+        for_others = max(digits - _DIGITS_WITHOUT_RINGS, 0) * is_reentrant.any()
+        needed = _RINGS_PER_DIGIT * np.where(is_reentrant, digits, for_others) / exponents
+        rings[diagram.corners] = np.where(is_reentrant, np.ceil(needed), np.floor(needed))
         is_inner = np.ones(len(rings), bool)
         is_inner[[vertex for arc in diagram.arcs if arc.role.side for vertex in (arc.first, arc.last)]] = False
         return np.where(is_inner | self.bending, np.minimum(rings, 2), rings)
@@ -156,7 +166,8 @@ class PatchRefinement(Refinement[System]):
         pace = float(tails.sizes[is_smooth].max(initial=0)) or float(tails.sizes.min())
         layered = self._add_layers(patches, tails)
         split = self._add_seeds(patches, tails, (corner < 0) & (patches.rings[:, 1] < 2) & ~layered, pace)
-        self._add_rings(patches, tails, corner, max(pace / _STEP_GAIN, _ROUND_OFF_TAIL), shortfall)
+        if shortfall is not None or self.fineness.rings.any() or tails.sizes.max() > _STANDS_OUT * pace:
+            self._add_rings(patches, tails, corner, max(pace / _STEP_GAIN, _ROUND_OFF_TAIL), shortfall)
         is_local = (layered.any() or split) and pace > 1e-3
         rises = self.degree < self.most_degree and not (is_local and self.degree >= 7)
         self._step(rises, shrinks=not (rises or is_local))
@@ -213,7 +224,10 @@ class PatchRefinement(Refinement[System]):
         )
         in_ring = [(owners >= 0) & (corner < 0) & (depths == rings[owners] - k) for k in (0, 1)]
         last, before = (worst(chosen, owners, tails.bends) for chosen in in_ring)
-        rates = np.where((last > 0) & (before > 0), last / np.maximum(before, 1e-300), RATIO)
+        # Until there are two rings, the exponent a shows in the coefficients, which fall as degree^-(2a + 1).
+        decays = worst(corner >= 0, corner, tails.decay).clip(1e-9, 1)
+        exponents = (np.log(decays) / math.log(1 - 2 / max(self.degree, 3)) - 1) / 2
+        rates = np.where((last > 0) & (before > 0), last / np.maximum(before, 1e-300), RATIO ** exponents.clip(1, 2))
         # The same holds beside a jump in the data of a condition.
         is_jump = (rates > 0.97) & (rings > 2)
         cores, rates = (
@@ -221,7 +235,7 @@ class PatchRefinement(Refinement[System]):
             np.where(is_jump, RATIO, rates.clip(RATIO**2, 0.9)),
         )
         gains = np.where(cores > _IDLE_CORE * goal, np.maximum(cores / goal, _CORE_GAIN), 1.0)
-        gains = np.minimum(gains, max(_CORE_GAIN, shortfall or np.inf))  # no more than the tolerance can need
+        gains = np.minimum(gains, max(_CORE_GAIN, (shortfall or np.inf) / _CORE_GAIN))  # what the tolerance can need
         needed = np.ceil(np.log(gains) / -np.log(rates) - 0.3)
         sizes = worst(corner >= 0, corner, patches.lengths.min(axis=1))
         least = self.extent * (_SMALLEST_BENDING_RING if self.bending else _SMALLEST_RING)

@@ -94,15 +94,14 @@ def local_formulas(expressions: Sequence[Expr], names: Sequence[str], points: Ar
         return [tuple(expressions)] * len(points)
     program = Program([expand(switch) for switch, _, _ in choices.values()])
     signs = np.stack(values_at(program, names, points), axis=-1) < 0
-    patterns, which = np.unique(signs, axis=0, return_inverse=True)
-    formulas = []
-    for pattern in patterns.tolist():
+    patterns, formulas = list(map(tuple, signs.tolist())), {}
+    for pattern in dict.fromkeys(patterns):
         decided: dict[Expr, Expr] = {}
         for (part, (_, below, above)), is_below in zip(choices.items(), pattern):  # the innermost come first
             chosen = below if is_below else above
             decided[part] = replace(chosen, decided) if chosen.flags & ROUGH else chosen
-        formulas.append(tuple(replace(expr, decided) for expr in expressions))
-    return [formulas[k] for k in which.ravel()]
+        formulas[pattern] = tuple(replace(expr, decided) for expr in expressions)
+    return [formulas[pattern] for pattern in patterns]
 
 
 def _choice(part: Expr, names: Sequence[str]) -> tuple[Expr, Expr, Expr] | None:

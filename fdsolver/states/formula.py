@@ -12,12 +12,13 @@ import numpy as np
 from fdsolver.assembly.space import Space
 from fdsolver.assembly.statement import Statement
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import expand
+from fdsolver.expressions.calculus import expand, replace
 from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.features import narrow_features
 from fdsolver.expressions.features.formulas import is_data, is_sharpening, is_switch
 from fdsolver.expressions.jumps import find_breaks, merge_breaks, switches
 from fdsolver.expressions.tree import Expr
+from fdsolver.geometry.levels import is_step
 from fdsolver.states.crossings import Level
 from fdsolver.states.lines import Function
 from fdsolver.support.arrays import Array, Points, mesh
@@ -67,6 +68,16 @@ class Formula:
     def is_polynomial(self) -> bool:
         """Whether it is of low degree in the solution and the coordinates, so that the grid resolves it."""
         return self.statement.cached((self.expr, "polynomial"), lambda: _is_polynomial(self.expr))
+
+    @cached_property
+    def is_piecewise_polynomial(self) -> bool:
+        """The same, between the curves on which its data switch."""
+
+        def decide() -> bool:
+            steps = [part for part in tree.walk(self.expr) if is_step(part) and is_data(part, self.statement.frame)]
+            return _is_polynomial(replace(self.expr, dict.fromkeys(steps, tree.symbol("a step"))))
+
+        return self.is_polynomial or self.statement.cached((self.expr, "piecewise"), decide)
 
     @cached_property
     def breaks(self) -> dict[str, Array]:

@@ -62,10 +62,11 @@ def _follows_grid(formula: Formula) -> bool:
 
 def _on_patches(formula: Formula, space: PatchSpace) -> tuple[float, float, float]:
     """The patches follow the data and the corners, but not the solution's levels or a singular integrand."""
-    own = space.integral(formula.expr, partial(formula.read, formula.expr), formula.pins, formula.is_polynomial)
-    if not (formula.free and formula.is_rough) or (
-        own[2] <= _SETTLED_ON_PATCHES * own[1] and not formula.has_moving_levels
-    ):
+    is_plain = formula.is_piecewise_polynomial
+    own = space.integral(formula.expr, partial(formula.read, formula.expr), formula.pins, is_plain)
+    if is_plain or not (formula.free and formula.is_rough):
+        return own
+    if own[2] <= _SETTLED_ON_PATCHES * own[1] and not formula.has_moving_levels:
         return own
     found = IteratedIntegral(formula).run()
     is_confirmed = abs(own[0] - found[0]) <= found[2] < math.inf and own[2] < found[2] / _CLEARLY

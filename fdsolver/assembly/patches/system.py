@@ -111,7 +111,9 @@ class _Builder:
         return given[1] if given and given[0] is entry.test else None
 
     def _sides(self, faces: Sequence[int]) -> Array:
-        on_faces = np.isin(self.patches.faces.ravel(), faces)
+        listed = np.zeros(len(self.plan.parted) + 1, bool)
+        listed[list(faces)] = True
+        on_faces = listed[self.patches.faces.ravel()]
         if PLAIN_JOINTS in faces:
             on_faces &= (self.patches.faces.ravel() >= 0) | self.space.joints.leads
         return np.flatnonzero(on_faces)

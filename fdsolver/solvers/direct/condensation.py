@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class _Entries(NamedTuple):
     values: Array
 
     def where(self, chosen: Array) -> _Entries:
-        return _Entries(self.rows[chosen], self.columns[chosen], self.values[chosen])
+        return _Entries(*(part[chosen] for part in self))
 
 
 def _split(operator: Operator) -> tuple[_Terms, _Entries]:
@@ -75,8 +76,6 @@ def _entries(test: Product, coefficient: Coefficient, trial: Product, shape: tup
 
 def _ordered(joints: Array, shared: Array, links: _Entries) -> Array:
     """The joints in an order of minimum degree. Unknowns that the same patches share count as one, to save time."""
-    from scipy.sparse.linalg import splu
-
     marks = np.bincount(shared.ravel(), np.repeat(2 + irregular(len(shared)), shared.shape[1]), joints[-1] + 1)
     in_patch, groups = marks > 0, np.zeros(len(marks), int)
     kinds, groups[in_patch] = np.unique(marks[in_patch], return_inverse=True)
@@ -85,10 +84,19 @@ def _ordered(joints: Array, shared: Array, links: _Entries) -> Array:
     listed = np.take_along_axis(listed, np.argsort(~is_new, axis=1, kind="stable")[:, : is_new.sum(axis=1).max()], 1)
     links, count = links.where(in_patch[links.rows] & in_patch[links.columns]), len(kinds)
     pairs = (listed[:, :, None] * count + listed[:, None, :]).ravel()
-    rows, columns = np.divmod(np.unique(np.r_[pairs, groups[links.rows] * count + groups[links.columns]]), count)
-    graph = sparse.csc_array((1.0 + count * (rows == columns), columns, np.searchsorted(rows, np.arange(count + 1))))
-    turns = splu(graph, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}).perm_c
+    pairs = np.sort(np.concatenate([pairs, groups[links.rows] * count + groups[links.columns]]))
+    turns = _minimum_degree(pairs[np.diff(pairs, prepend=-1) > 0].astype(np.int64).tobytes(), count)
     return np.asarray(joints[np.argsort(np.where(in_patch, turns[groups], count)[joints], kind="stable")])
+
+
+@lru_cache(maxsize=1)  # a layout keeps its graph as its degree rises, and through Newton's method
+def _minimum_degree(pairs: bytes, count: int) -> Array:
+    """The turn of each node of a graph, whose edges are given as row x count + column. SuperLU finds it."""
+    from scipy.sparse.linalg import splu
+
+    rows, columns = np.divmod(np.frombuffer(pairs, np.int64), count)
+    graph = sparse.csc_array((1.0 + count * (rows == columns), columns, np.searchsorted(rows, np.arange(count + 1))))
+    return np.array(splu(graph, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}).perm_c)
 
 
 class _Table:

@@ -66,6 +66,7 @@ GROWTH_RATIO = 0.85  # a value that rises by steps that shrink more slowly than 
 NEARLY_BEST = 3.0  # a later grid is preferred if its error is within this factor of the least
 UNSETTLED = 10.0  # the shortfall of a check that has no size
 RESONANT_GROWTH = 2.0  # the softest mode's response grows by more than this from grid to grid at resonance
+EASY_COST = 3.0  # the work, in about seconds, that is spent on a tolerance which is only an aim
 LOOSEST_OFFER = 0.03  # no looser tolerance is worth offering
 OFFER_MARGIN = 2.0  # the tolerance that is offered, over the least that the best grid would have met
 OFFER_SIZE = 30_000  # unknowns up to which a tolerance is tried out before it is offered; none is offered untried

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from fdsolver.accuracy import constants as c
 from fdsolver.accuracy.history import History
 from fdsolver.accuracy.outcome import Outcome, Stop
-from fdsolver.accuracy.stopping import best_outcome, is_stagnant, may_restart, stop_for
+from fdsolver.accuracy.stopping import best_outcome, is_good_enough, is_stagnant, may_restart, stop_for
 from fdsolver.accuracy.task import Grid, Task
 from fdsolver.errors import FdsolverError
 from fdsolver.support.progress import progress
@@ -23,7 +23,7 @@ def run_fixed(task: Task[Grid], grid: Grid | None = None) -> Outcome:
 
 def run_to_tolerance(task: Task[Grid]) -> Outcome:
     """Refine until every goal's estimated error is within the tolerance, or else give the best that was reached."""
-    grids, failures = task.refinement(), 0
+    grids, failures, work = task.refinement(), 0, 0.0
     history = History(task, grids)
     with progress("solving") as update, ExitStack() as while_small:
         while_small.enter_context(one_blas_thread())
@@ -51,7 +51,10 @@ def run_to_tolerance(task: Task[Grid]) -> Outcome:
                     return outcome
                 if is_stagnant(history, task.finds_modes):
                     return best_outcome(history, Stop.STAGNANT)
+            work += grids.cost
             grids.refine(grid, level, history.earlier_shortfall())
             if level and len(history.outcomes) >= c.GRIDS and not grids.affordable(level.solver):
                 break
+            if level and is_good_enough(history, task.options) and work + grids.cost > c.EASY_COST:
+                return best_outcome(history, Stop.COSTLY)
     return best_outcome(history, Stop.TOO_FINE)

@@ -4,8 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from fdsolver.support.arrays import Array
+
+
+class Aim(NamedTuple):
+    """A tolerance that may be missed: where it is out of easy reach, values that meet ``enough`` are returned."""
+
+    tol: float
+    enough: float
 
 
 @dataclass(frozen=True)
@@ -18,6 +26,7 @@ class GridOptions:
     spacing: tuple[str, ...] | None = None
     order: int | None = None
     scheme: str = "explicit"
+    enough: float | None = None  # set by an `Aim` in place of tol
 
     @property
     def fixed(self) -> bool:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from enum import Enum
 
 from fdsolver.accuracy.estimate import Trend
-from fdsolver.accuracy.level import Goal, Level
+from fdsolver.accuracy.level import Goal, Kind, Level
 
 
 class Stop(Enum):
@@ -16,6 +17,7 @@ class Stop(Enum):
     TOO_FINE = "a finer grid is out of reach"
     MEMORY = "a finer grid does not fit into memory"
     ROUND_OFF = "round-off swamps finer grids"
+    COSTLY = "finer grids would take long"
     FAILED = "finer grids fail"
 
 
@@ -51,3 +53,8 @@ class Outcome:
     def shortfall(self) -> float:
         """The largest error over the allowed one, among the goals that missed."""
         return max(self.missed.values(), default=0.0)
+
+    def is_within(self, factor: float) -> bool:
+        """Whether all that missed are values with known errors, of at most this multiple of the allowed ones."""
+        are_values = all(goal.kind in (Kind.RESULT, Kind.FIELD, Kind.MULTIPLIER) for goal in self.missed)
+        return are_values and all(math.isfinite(self.errors[goal]) for goal in self.missed) and self.shortfall <= factor

@@ -45,7 +45,8 @@ _CORE_GAIN = 4.0  # the least by which each step must cut the tail at a corner, 
 _IDLE_CORE = 0.02  # unless that tail is below this share of the goal
 _LAYERED = 8.0  # a tail across an arc that is this far above the tail along it shows a layer
 _ROUND_OFF_TAIL = 3e-14
-_MOST_WORK = 1.5e8  # entries of the matrices of all patches; that takes about a minute and 1.5 GB
+_ENTRIES_IN_A_SECOND, _JOINT_ENTRIES = 1e7, 4000  # of the matrices of the patches; the joints cost as so many more
+_MOST_COST = 15.0  # such a layout also takes about 1.5 GB
 _SMALLEST_RING = 1e-40  # as a share of the shape, around the origin. Elsewhere the coordinates' round-off is the limit.
 _SMALLEST_BENDING_RING = 1e-4  # with second derivatives, round-off grows as the inverse square of the size
 _THINNEST_LAYER = 1e-7  # as a share of the shape; round-off grows as its inverse
@@ -82,6 +83,7 @@ class PatchRefinement(Refinement[System]):
     """Layouts of rising degree, graded wherever the solution asks for it. With ``order``, the cells shrink instead."""
 
     def __init__(self, statement: Statement, options: GridOptions, first_cells: int) -> None:
+        self.method = "" if options.order else f"{'Ritz' if statement.variational else 'Galerkin'} method on patches"
         self.shape, self.options = shape_of(statement), options
         shape, patches = self.shape, self.shape.coarsest
         self.bending = any(shape.plan.bending)
@@ -145,12 +147,16 @@ class PatchRefinement(Refinement[System]):
     def describe(self) -> str:
         return f"{len(self.space.patches)} patches of order {self.degree}"
 
+    @property
+    def cost(self) -> float:
+        entries = (len(self.space.unknowns) * (self.degree + 1) ** 2) ** 2 + _JOINT_ENTRIES
+        return len(self.space.patches) * entries / _ENTRIES_IN_A_SECOND
+
     def affordable(self, solver: str) -> bool:
         try:
-            entries = (len(self.space.unknowns) * (self.degree + 1) ** 2) ** 2 + 4000  # the joints cost too
+            return self.cost < _MOST_COST
         except InputError:  # the layout outgrows its limit
             return False
-        return len(self.space.patches) * entries < _MOST_WORK
 
     def refine(self, grid: System, level: Level | None, shortfall: float | None) -> None:
         space, self._space = self.space, None

@@ -7,6 +7,7 @@ from itertools import takewhile
 
 from fdsolver.accuracy import constants as c
 from fdsolver.accuracy.history import History
+from fdsolver.accuracy.options import GridOptions
 from fdsolver.accuracy.outcome import Outcome, Stop
 from fdsolver.errors import ConvergenceError, MemoryLimitError, SingularError, SolveError
 
@@ -25,6 +26,11 @@ def may_restart(error: Exception, history: History, failures: int, dimensions: i
     """Whether an iteration may have failed only because the grid is too coarse."""
     is_early = failures <= c.RESTARTS[dimensions - 1] and len(history.outcomes) <= c.LATEST_RESTART
     return isinstance(error, ConvergenceError) and is_early
+
+
+def is_good_enough(history: History, options: GridOptions) -> bool:
+    """Whether the tolerance is only an aim, and the last grid meets the looser one that goes with it."""
+    return options.enough is not None and history.outcomes[-1].is_within(options.enough / options.tol)
 
 
 def is_stagnant(history: History, finds_modes: bool) -> bool:

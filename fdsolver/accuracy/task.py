@@ -13,6 +13,7 @@ from fdsolver.accuracy.options import GridOptions
 from fdsolver.assembly.statement import Statement
 
 Grid = TypeVar("Grid")
+_UNKNOWNS_IN_A_SECOND = 15_000  # of a plane grid of wide stencils, by the direct solver
 
 
 class Refinement(ABC, Generic[Grid]):
@@ -42,6 +43,11 @@ class Refinement(ABC, Generic[Grid]):
     @abstractmethod
     def size(self) -> int:
         """About how many unknowns the largest system on the current grid has."""
+
+    @property
+    def cost(self) -> float:
+        """The work of the current grid, in about seconds on one core. It is counted, so that every run is the same."""
+        return float((self.size / _UNKNOWNS_IN_A_SECOND) ** 1.5)
 
     @property
     @abstractmethod

@@ -5,6 +5,7 @@ There are three kinds of grid: the box; some panels of the box, for a shape whos
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
 from fdsolver.assembly.box.collocation import collocate, plan_conditions
@@ -62,7 +63,9 @@ def has_lines(statement: Statement) -> bool:
     """Whether the lines of a grid on the box can follow the shape, the places and the jumps."""
 
     def decide() -> bool:
-        if statement.domain.outline is not None or statement.holes or not follows_axes(statement):
+        if statement.domain.outline is not None or statement.holes or statement.line_energy:
+            return False
+        if not follows_axes(statement):
             return False
         if statement.inside is not None and any(len(level.symbols) > 1 for level in level_functions(statement)):
             return False
@@ -86,8 +89,6 @@ def _is_singular(statement: Statement) -> bool:
     """Whether a rectangle has singular points or curves that lines through the whole of it would resolve poorly."""
 
     def decide() -> bool:
-        if statement.variational and max(map(max, statement.orders)) > 1:
-            return False
         names, data = statement.frame.names, [*statement.equations, *(piece.expr for piece in statement.pieces)]
         conditions = [expr for listed in statement.conditions.values() for expr in listed]
         changes_kind = any(
@@ -99,7 +100,8 @@ def _is_singular(statement: Statement) -> bool:
         curved = [switch for switch in switches(*data) if is_data(switch, names) and len(switch.symbols) > 1]
         has_front = any(len(front.level.symbols) > 1 for front in find_fronts(statement).values())
         has_line = any(with_sources_in_flux(row, statement.frame) is not row for row in statement.equations)
-        if not (changes_kind or curved or has_front or has_line or _materials_cross(statement)):
+        has_points = _has_point_sources(statement) or _materials_cross(statement) or _support_ends(statement)
+        if not (changes_kind or curved or has_front or has_line or has_points):
             return False
         try:
             shape_of(statement)
@@ -110,11 +112,31 @@ def _is_singular(statement: Statement) -> bool:
     return statement.cached("singular", decide)
 
 
+def _has_point_sources(statement: Statement) -> bool:
+    pieces = [*statement.energy, *(source for sources in statement.sources for source in sources)]
+    return any(len(pins) == 2 for pins, expr in pieces if expr.symbols or not statement.variational)
+
+
+def _support_ends(statement: Statement) -> bool:
+    """In bending: whether there is a wall, or a side on which an unknown is wholly held meets a free one."""
+    if not statement.variational or max(map(max, statement.orders)) < 2:
+        return False
+    if statement.places:
+        return True
+    held = Counter((c.field, c.axis, c.at) for c in essential_conditions(statement))
+    for field, orders in enumerate(statement.orders):
+        counts = [{held[field, axis, at] for at in ends} for axis, ends in enumerate(statement.frame.bounds)]
+        if any(max(orders) in own and 0 in other for own, other in (counts, counts[::-1])):
+            return True
+    return False
+
+
 def _materials_cross(statement: Statement) -> bool:
     """Whether the factors of the highest derivatives jump across both axes."""
     if statement.variational:
         form = statement.form(statement.energy[0].expr, "the energy")
-        factors = [form.by(leaf).by(leaf).expr for leaf in form.leaves if total_order(leaf) == 1]
+        highest = max(map(max, statement.orders))
+        factors = [form.by(leaf).by(leaf).expr for leaf in form.leaves if total_order(leaf) == highest]
     else:
         forms = map(statement.equation_form, statement.pairing)
         factors = [slope for form in forms for leaf, slope in zip(form.leaves, form.slopes) if total_order(leaf) == 2]

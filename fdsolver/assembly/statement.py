@@ -15,7 +15,7 @@ from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand, linear_parts, replace, rewrite, substitute
 from fdsolver.expressions.functions import call
 from fdsolver.expressions.jumps import find_breaks, merge_breaks, split_deltas, switches, unroll
-from fdsolver.expressions.operators import outward_normal, pins_of, volume_factor
+from fdsolver.expressions.operators import delta, outward_normal, penalty, pins_of, volume_factor
 from fdsolver.expressions.tree import DELTA, REDUCED, ZERO, Expr
 from fdsolver.geometry.domain import Domain
 from fdsolver.geometry.places import Place
@@ -23,6 +23,7 @@ from fdsolver.geometry.polygons import enclosure
 from fdsolver.support.arrays import Array
 
 T = TypeVar("T")
+PENALTY = "edge penalty"  # the symbol that `penalty` becomes; with its space, no name of a user's can equal it
 
 
 class Piece(NamedTuple):
@@ -58,7 +59,9 @@ class Statement:
     globals : list of (label, pieces)
         With equations: the row of each scalar, as a sum of integrals.
     energy : list of Piece
-        With an energy: the whole Lagrangian.
+        With an energy: the Lagrangian.
+    line_energy : dict
+        Its terms along the sides and places that no fixed coordinate describes, by name.
     """
 
     def __init__(
@@ -98,6 +101,8 @@ class Statement:
             self.equations.append(smooth)
             self.sources.append([Piece(pins, expand(strength)) for pins, strength in sources])
         self.energy: list[Piece] = []
+        self.line_energy: dict[str, Expr] = {}
+        self._stated_along: dict[str, Expr] = {}
         self.globals: list[tuple[str, list[Piece]]] = []
         self.multipliers: list[str] = []
         if energy is not None:
@@ -187,6 +192,7 @@ class Statement:
     def _state_energy(self, energy: Expr) -> None:
         with located("energy"):
             density = self._local(self.bound(energy)) * volume_factor(self.frame)
+            density = self._without_line_terms(density)
             pieces = [Piece(pins, expand(part)) for pins, part in split_deltas(density, self.frame)]
         for k, (_, parts) in enumerate(self._constraints, 1):
             self.multipliers.append(f"multiplier_{k}")
@@ -197,6 +203,28 @@ class Statement:
             key = tuple(sorted(pins.items()))
             merged[key] = merged.get(key, ZERO) + part
         self.energy = [Piece(dict(key), part) for key, part in merged.items()]
+
+    def _without_line_terms(self, density: Expr) -> Expr:
+        """Take the terms along named lines out of an energy. On a plain box, they become deltas."""
+        marks = [part for part in tree.walk(density) if part.op == "along"]
+        if not marks:
+            return density
+        split = linear_parts(replace(density, {penalty(): tree.symbol(PENALTY)}), marks)
+        assert split is not None
+        density = split[0]
+        for name, term in zip((mark.value for mark in marks), split[1]):
+            self._stated_along[name] = expand(term)
+            if self.domain.is_box and not self.places and PENALTY not in term.symbols:
+                axis = self.frame.names.index(name[:-4])
+                gap = self.domain.coordinates[axis] - self.frame.bounds[axis][name.endswith("max")]
+                density += substitute(term, outward_normal(name, self.frame)) * delta(gap)
+            elif term is not ZERO:
+                self.line_energy[name] = expand(term)
+        return density
+
+    def energy_along(self, name: str) -> Expr:
+        """The energy per length that was stated for a side or a place."""
+        return self._stated_along.get(name, ZERO)
 
     def _state_constraints(self, constraints: int, constants: int) -> None:
         """A constraint with no constant to fix picks one of many solutions.
@@ -259,7 +287,7 @@ class Statement:
     def expressions(self) -> list[Expr]:
         """Every formula of the problem."""
         conditions = [expr for listed in self.conditions.values() for expr in listed]
-        return [*self.equations, *conditions, *(piece.expr for piece in self.pieces)]
+        return [*self.equations, *conditions, *(piece.expr for piece in self.pieces), *self.line_energy.values()]
 
     @cached_property
     def rough(self) -> bool:

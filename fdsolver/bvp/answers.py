@@ -16,7 +16,7 @@ from fdsolver.accuracy.task import Grid, Task
 from fdsolver.bvp.definition import Definition
 from fdsolver.bvp.options import Options
 from fdsolver.bvp.path import PathLevel, Trace
-from fdsolver.bvp.refusals import check_compatible, infinite_error, tolerance_error
+from fdsolver.bvp.refusals import check_compatible, infinite_error, settled_note, tolerance_error
 from fdsolver.bvp.spectrum import normalize_modes
 from fdsolver.bvp.steady import Steady
 from fdsolver.errors import MemoryLimitError, SolveError
@@ -24,8 +24,9 @@ from fdsolver.results.fields import Fields
 from fdsolver.results.path import Path
 from fdsolver.results.solution import Result, Solution
 from fdsolver.states.state import State
-from fdsolver.support.threads import using_threads
+from fdsolver.support.threads import one_blas_thread, using_threads
 
+_LOOK_TOL = 1e-2
 _COMPATIBILITY_TOL = 1e-4  # of the solve that checks the data of a problem on a fixed grid
 
 
@@ -43,9 +44,19 @@ def answer(
             _check_compatible_apart(definition, options)
         if level.infinite:
             raise infinite_error(solution, list(level.infinite))
-        if outcome.missed:
+        if outcome.missed and options.enough and outcome.is_within(options.enough / options.tol):
+            solution.warnings.append(settled_note(outcome, options.tol))
+        elif outcome.missed:
             raise tolerance_error(solution, outcome, options.tol, _reachable_tolerance(make_task, options, outcome))
     return solution
+
+
+def first_look(definition: Definition) -> Solution:
+    """A steady problem on the first grid that a loose tolerance would try. It has no estimate, but shows the signs."""
+    statement, options = definition.prepare({"tol": _LOOK_TOL}, steady=True)
+    task = Steady(statement, definition.report, options)
+    with one_blas_thread(), np.errstate(all="ignore"):
+        return _as_solution(definition, run_fixed(task, task.refinement().grid()), options)
 
 
 def _reachable_tolerance(make_task: Callable[[Options], Task[Grid]], options: Options, best: Outcome) -> float | None:
@@ -60,7 +71,7 @@ def _reachable_tolerance(make_task: Callable[[Options], Task[Grid]], options: Op
     decade = 10.0 ** math.floor(math.log10(least))
     tol = float(f"{math.ceil(least / decade) * decade:.0e}")
     try:
-        tried = run_to_tolerance(make_task(replace(options, tol=tol)))
+        tried = run_to_tolerance(make_task(replace(options, tol=tol, enough=None)))
     except (SolveError, MemoryError, MemoryLimitError):
         return None
     agrees = all(

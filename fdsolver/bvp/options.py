@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fdsolver.accuracy.options import GridOptions
+from fdsolver.accuracy.options import Aim, GridOptions
 from fdsolver.assembly.schemes import SCHEMES
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions.scope import Scope, check_name
@@ -41,7 +41,7 @@ class Options(GridOptions):
     threads: int | None = None
 
 
-OPTION_NAMES = tuple(entry.name for entry in fields(Options))
+OPTION_NAMES = tuple(entry.name for entry in fields(Options) if entry.name != "enough")
 
 
 def merge_options(stated: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -64,6 +64,8 @@ def read_options(given: Mapping[str, Any], scope: Scope, unknowns: list[str], va
     assert scope.frame is not None
     reader = _Reader(scope, scope.frame.names, unknowns)
     read: dict[str, Any] = {"scheme": "splines"} if variational else {}
+    if isinstance(aim := given.get("tol"), Aim):
+        given, read["enough"] = {**given, "tol": aim.tol}, aim.enough
     for name, value in given.items():
         with located(f"solve.{name}"):
             if name in _NEEDS and _NEEDS[name] not in given:

@@ -65,6 +65,15 @@ def tolerance_error(solution: Solution, outcome: Outcome, tol: float, offer: flo
     return error
 
 
+def settled_note(outcome: Outcome, tol: float) -> str:
+    """The note for values that are returned though they miss a tolerance that was only an aim."""
+    assert outcome.stopped is not None
+    return (
+        f"The relative error of {worst_goal(outcome).name} is about {tol * outcome.shortfall:.0e}, and not the usual "
+        f"{tol:g}: {outcome.stopped.value}. Give tol to insist on an accuracy."
+    )
+
+
 def infinite_error(solution: Solution, names: list[str]) -> ToleranceError:
     """The error for results that are known to be infinite. It carries the solution."""
     error = ToleranceError(

@@ -221,6 +221,24 @@ def delta(argument: Operand) -> Expr:
     return node("delta", None, (as_expr(argument),))
 
 
+def along(name: str) -> Expr:
+    """In an energy, the factor that makes a term a density per length along a side or a place."""
+    return node("along", name)
+
+
+def penalty() -> Expr:
+    """In such a term: the squared degree of the patch over its depth, which is the scale of Nitsche's penalty."""
+    return node("penalty")
+
+
+def reaction(f: Expr, name: str, on_box: Expr | None = None) -> Expr:
+    """The total force with which a side or a place acts against an unknown of an energy.
+
+    Patches give it from the rows that the conditions have taken. ``on_box`` is a formula for other grids.
+    """
+    return _reduce("reaction", node("over", name, (f,) if on_box is None else (f, on_box)), {})
+
+
 def _reduce(kind: str, f: Operand, pins: Mapping[str, Operand]) -> Expr:
     return node("reduce", (kind, tuple(pins)), (as_expr(f), *(as_expr(pin) for pin in pins.values())))
 

@@ -79,6 +79,8 @@ class _Writer:
                 words = [self.text(operand), *steps]
             case "over":
                 return f"{words[0]}, over = {expr.value}"
+            case "along":
+                words = [expr.value]
             case "sum":
                 words.insert(1, expr.value)
             case "reduce":

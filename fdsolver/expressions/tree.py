@@ -22,6 +22,8 @@ diff       axis; not yet carried out              operand
 reduce     (kind, pinned axes)                    operand, then each pin
 jump, mean                                        operand, on both sides
 over       name of a side or a place              integrand along it
+along      the same; a delta on it, in an energy
+penalty    a symbol for that term; see `penalty`
 sum        name of the index                      term, first, last, step
 =========  =====================================  ===========================
 
@@ -332,7 +334,7 @@ def order_along(leaf: Expr, axis: str) -> int:
 
 
 def kind_of(reduction: Expr) -> str:
-    """What a reduction takes: "at", "integral", "max" or "min"."""
+    """What a reduction takes: "at", "integral", "max", "min" or "reaction"."""
     return str(reduction.value[0])
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from fdsolver.errors import InputError, located
 from fdsolver.expressions.jumps import switches
-from fdsolver.expressions.tree import Expr
+from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.geometry.curves import Circle, Curve, Segment, Traced, crossings, left_of, resolution, zero_set
 from fdsolver.geometry.levels import is_data, local_formulas, smooth_levels
 from fdsolver.geometry.places import Place
@@ -38,7 +38,7 @@ class Marks:
     conditions
         By side or place, expressions that may change their formula at points on it.
     lines
-        Functions whose zero sets are to be followed in any case.
+        Pairs of a function and a density. The zero set of the first is followed wherever the second is not zero.
     points
         Points that are to be vertices.
     """
@@ -46,7 +46,7 @@ class Marks:
     places: Mapping[str, Place] = field(default_factory=dict)
     data: Sequence[Expr] = ()
     conditions: Mapping[str, Sequence[Expr]] = field(default_factory=dict)
-    lines: Sequence[Expr] = ()
+    lines: Sequence[tuple[Expr, Expr]] = ()
     points: Sequence[Sequence[float]] = ()
 
 
@@ -141,8 +141,10 @@ def _candidates(region: Region, marks: Marks, limits: Mapping[str, Test]) -> lis
     found = [_Candidate(curve, "rim", name) for name, curve in region.rim()]
     found += [_Candidate(curve, "cut") for curve in region.cuts()]
     found += [_Candidate(curve, "data") for curve in switching(marks.data)]
-    found += [_Candidate(curve, "line", k) for k, level in enumerate(marks.lines) for curve in zero_set(level, frame)]
-    cutting = switching([expr for listed in marks.conditions.values() for expr in listed])
+    for k, (level, _) in enumerate(marks.lines):
+        found += [_Candidate(curve, "line", k) for curve in zero_set(level, frame)]
+    stated = [expr for listed in marks.conditions.values() for expr in listed]
+    cutting = switching([*stated, *(density for _, density in marks.lines)])
     for name, place in marks.places.items():
         with located(f"places.{name}"):
             check_fixed(place.level, frame, "the place")
@@ -277,10 +279,12 @@ class _Judge:
                 side = next((str(name) for _, kind, name in candidates if kind == "rim"), "cut")
             places, lines = self._places(k), tuple(int(name) for _, kind, name in candidates if kind == "line")
             formulas = [data[k] if left else (), data[count + k] if right else ()]
+            inner, names = (middles[k] + (steps[k] if left else -steps[k]))[None], self.region.frame.names
+            (densities,) = local_formulas([self.marks.lines[line][1] for line in lines], names, inner)
+            lines = tuple(line for line, density in zip(lines, densities) if density is not ZERO)
             if side or places or lines or formulas[0] != formulas[1]:
                 conditions = [expr for name in (side, *places) for expr in self.marks.conditions.get(name, ())]
-                inner = middles[k] + (steps[k] if left else -steps[k])
-                (local,) = local_formulas(conditions, self.region.frame.names, inner[None])
+                local = (*local_formulas(conditions, names, inner)[0], *densities)
                 arcs.append(replace(arc, role=Role(left, right, side, places, lines, (*formulas, local))))
         return arcs
 

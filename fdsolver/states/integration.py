@@ -123,15 +123,21 @@ def _rule_on(plane: Plane, statement: Statement, space: Space, over: Expr) -> Cu
 
 
 def integrate_along(
-    statement: Statement, space: Space, over: Expr, run: Callable[[Expr, Points, Mapping[str, Array]], Array]
+    statement: Statement,
+    space: Space,
+    over: Expr,
+    run: Callable[[Expr, Points, Mapping[str, Array]], Array],
+    where_stated: bool = False,
 ) -> tuple[float, float]:
     """The integral of a node `over` along its side or place, and that of the magnitude.
 
     ``run`` evaluates an expression at settled points, given further symbols. On an inner place the integrand is the
-    mean of its two sides.
+    mean of its two sides. ``where_stated`` leaves out the stretches on which a place's conditions rule instead.
     """
+    if over.args[0] is tree.ZERO:
+        return 0.0, 0.0
     if isinstance(space, PatchSpace):
-        rules = space.rule_along(over.value)
+        rules = space.rule_along(over.value, where_stated)
     elif over.value in statement.places:
         rules = [_rule_on(plane, statement, space, over) for plane in planes(statement) if plane.name == over.value]
     else:

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fdsolver.assembly.operator import Layout
+from fdsolver.assembly.patches.space import PatchSpace
 from fdsolver.assembly.space import Space
 from fdsolver.assembly.statement import Statement, checked_pins
 from fdsolver.errors import InputError
-from fdsolver.expressions import tree
+from fdsolver.expressions import calculus, tree
 from fdsolver.expressions.calculus import expand
 from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.jumps import split_deltas
@@ -22,6 +23,7 @@ from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.states.extremes import highest
 from fdsolver.states.formula import Formula
 from fdsolver.states.integration import integrate, integrate_along
+from fdsolver.states.reactions import support_forces
 from fdsolver.stencils.weights import weights
 from fdsolver.support.arrays import Array, Points, largest, mesh
 
@@ -175,7 +177,9 @@ class State:
             kind, operand = reduction.value[0], reduction.args[0]
             pins = checked_pins(reduction, self.statement.domain)
             with np.errstate(all="ignore"):
-                if operand.op == "over":
+                if kind == "reaction":
+                    found = self._reaction(operand)
+                elif operand.op == "over":
                     found = Measure(*integrate_along(self.statement, self.space, operand, self._run_with))
                 elif kind == "integral":
                     found = self.integral(operand, pins)
@@ -185,6 +189,23 @@ class State:
                     found = Measure(value, max(abs(value), self.size_of(operand)))
             known[reduction] = found
         return known[reduction]
+
+    def _reaction(self, over: Expr) -> Measure:
+        leaf, *on_box = over.args
+        if not isinstance(self.space, PatchSpace):
+            if not on_box:
+                raise InputError(f"this grid gives no reaction of {over.value}.", "Solve with tol alone.")
+            return self.measure(on_box[0])
+        if leaf not in self._forces:
+            self._forces[leaf] = support_forces(self.space, self.vector, self.parameters, tree.name_of(leaf))
+        forces, size = self._forces[leaf]
+        push = tree.node("over", over.value, (calculus.partial(self.statement.energy_along(over.value), leaf),))
+        spring, its_size = integrate_along(self.statement, self.space, push, self._run_with, where_stated=True)
+        return Measure(forces.get(over.value, 0.0) + spring, size + its_size)
+
+    @cached_property
+    def _forces(self) -> dict[Expr, tuple[dict[str, float], float]]:
+        return {}
 
     def _at(self, expr: Expr, pins: Mapping[str, float]) -> float:
         point = mesh([np.array([pins[name]]) for name in self.space.names])

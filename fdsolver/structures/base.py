@@ -7,7 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, Self, TypeAlias, TypeVar
 
+import numpy as np
+
+from fdsolver.accuracy.options import Aim
 from fdsolver.bvp.discretization import Discretization
+from fdsolver.bvp.options import merge_options
 from fdsolver.bvp.problem import Problem
 from fdsolver.bvp.report import as_table
 from fdsolver.errors import InputError, ToleranceError, check_names, located
@@ -20,6 +24,7 @@ from fdsolver.results.solution import Solution
 Keys: TypeAlias = Mapping[str, object]  # a table of a problem file, not yet checked
 Entries: TypeAlias = Keys | Sequence[Keys] | None  # a list of tables, which may be given as its one item
 
+_USUAL_AIM = Aim(tol=1e-6, enough=1e-3)  # without a tol; three digits are more than a design uses
 _Finished = TypeVar("_Finished", bound=Solution, covariant=True)
 
 
@@ -33,8 +38,9 @@ class Analysis(Generic[_Finished]):
 
     def run(self) -> _Finished:
         """Solve and finish. If the tolerance is missed, the best solution, which the error carries, is finished."""
+        is_open = not merge_options(self.problem.options, self.options).keys() & {"tol", "cells", "nodes"}
         try:
-            solution = self.problem.solve(**self.options)
+            solution = self.problem.solve(**{**self.options, "tol": _USUAL_AIM} if is_open else self.options)
         except ToleranceError as error:
             if error.solution is not None:
                 error.solution = self.finish(error.solution)
@@ -134,3 +140,10 @@ def read_edges(edges: object, domain: Domain, kinds: Collection[str], default: s
             key="edges",
         )
     return supports
+
+
+def read_flag(value: object, key: str) -> bool:
+    """A key that is true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{value!r} is not true or false.", "Write true or false.", key=key)
+    return bool(value)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import Expr
-from fdsolver.support.arrays import Array, largest, mesh
+from fdsolver.geometry.region import INSIDE
+from fdsolver.structures.plans import region_of
+from fdsolver.support.arrays import Array, Points, largest, mesh
 
 ISOTROPIC = ("E", "h", "nu")
 SAMPLES = 41  # the points along each axis at which data are checked
@@ -22,8 +25,21 @@ _POSITIVE = {"E": "Young's modulus", "h": "the thickness", "D": "the bending sti
 def on_plan(expr: Expr, scope: Scope) -> Array:
     """The values of data on a fine grid over the plan, for checking them."""
     assert scope.frame is not None
-    lines = [np.linspace(low, high, SAMPLES) for low, high in scope.frame.bounds]
-    return np.asarray(evaluate(expr, dict(zip(scope.frame.names, mesh(lines)))))
+    return np.asarray(evaluate(expr, dict(zip(scope.frame.names, plan_points(scope)))))
+
+
+@lru_cache(maxsize=1)
+def plan_points(scope: Scope) -> Points:
+    """That grid. Of a plan that is no box, it is a list of the points within."""
+    assert scope.frame is not None
+    if scope.frame.domain.is_box:
+        return mesh([np.linspace(low, high, SAMPLES) for low, high in scope.frame.bounds])
+    for count in (SAMPLES, 10 * SAMPLES):  # a narrow shape may slip through the first
+        lines = [low + (high - low) * (np.arange(count) + 0.47) / count for low, high in scope.frame.bounds]
+        points = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
+        if len(points := points[region_of(scope).excluded_by(points) == INSIDE]) > SAMPLES:
+            break
+    return tuple(points.T)
 
 
 def along_side(values: Array, side: str, axes: Sequence[str]) -> Array:

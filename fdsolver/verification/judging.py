@@ -214,7 +214,8 @@ class _Case:
         """Whether smooth formulas meet every equation and condition, and nothing else is asked of a solution."""
         statement, rough = self.statement, any(f.expr.flags & tree.ROUGH for f in self.fields.values())
         hidden = statement.rough or statement.scalars or statement.domain.periodic or any(statement.sources)
-        plain = not (hidden or rough or self.series or len(statement.energy) > 1 or statement.extent is not None)
+        is_cut = statement.extent is not None or statement.line_energy or len(statement.energy) > 1
+        plain = not (hidden or rough or self.series or is_cut)
         return plain and 0 < len(self.required) == sum(check.status == HOLDS for check in tried)
 
     def _compare(self, numerical: Numerical, proved: bool) -> tuple[list[Check], list[Comparison]]:

@@ -11,8 +11,8 @@ edge.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Iterator, Mapping
+from itertools import combinations_with_replacement
 
 from fdsolver.assembly.patches.weak import highest_order, lowered
 from fdsolver.errors import InputError
@@ -83,7 +83,7 @@ def edge_moment(terms: dict[Test, Expr]) -> Expr:
     return tree.add(ZERO, *(_across(test) * term for test, term in terms.items() if len(test) == 2))
 
 
-def by_normal_curvature(expr: Expr, leaf: Expr, frame: Frame) -> Expr:
-    """The derivative of an expression by the second derivative of an unknown along the normal."""
-    tests = {tuple(sorted(pair)) for pair in product(frame.names, repeat=2)}
-    return tree.add(*(_across(test) * partial(expr, derived(leaf, test)) for test in sorted(tests)))
+def by_curvature(expr: Expr, leaf: Expr, direction: Mapping[str, Expr]) -> Expr:
+    """The derivative of an expression by the second derivative of an unknown along a unit vector."""
+    pairs = combinations_with_replacement(direction, 2)
+    return tree.add(*(direction[a] * direction[b] * partial(expr, derived(leaf, (a, b))) for a, b in pairs))

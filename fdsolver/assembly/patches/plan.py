@@ -41,6 +41,10 @@ class Plan:
         On the listed faces, these formulas take the rows of the nodes.
     slopes
         On the listed faces, the slope of ``test`` along the outward normal is this data.
+    beams
+        Along the listed faces, the curvature of ``test`` is resisted by this stiffness, so its slope must not kink.
+    names
+        For each face that has conditions or terms of its own, the side or the place that states them.
     parted
         For each face, whether the unknowns may jump across it.
     bending
@@ -54,6 +58,8 @@ class Plan:
     along: dict[Entry, list[int]] = field(default_factory=dict)
     values: dict[Entry, list[int]] = field(default_factory=dict)
     slopes: dict[Entry, list[int]] = field(default_factory=dict)
+    beams: dict[Entry, list[int]] = field(default_factory=dict)
+    names: dict[int, str] = field(default_factory=dict)
 
 
 def ahead_face(statement: Statement, diagram: Diagram, arc: int, place: str) -> int:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdsolver.assembly.patches.conditions import Probe, Slot, by_normal_slope, given_data, impose
-from fdsolver.assembly.patches.fourth_order import by_normal_curvature, derived, edge_moment, weak_form
+from fdsolver.assembly.patches.fourth_order import by_curvature, derived, edge_moment, weak_form
 from fdsolver.assembly.patches.plan import PLAIN_JOINTS, PROBED, Entry, Plan, ahead_face
 from fdsolver.assembly.patches.weak import Balance, balance, highest_order, total_order
 from fdsolver.assembly.sides import behind, check_one_sided, on_both_sides, two_sided_parts
@@ -59,6 +59,11 @@ class Planner:
             else:
                 self.balances[leaf] = balance(statement, equation)
         self.plan = Plan(np.zeros(2 * len(diagram.arcs), bool), [name in bent for name in statement.unknowns])
+        self._on_lines: list[tuple[Expr | None, Expr]] = []  # in the order of the diagram's lines
+        self._on_lines += [(None, expr) for pins, expr in statement.energy if len(pins) == 1]
+        for row, sources in enumerate(statement.sources):
+            leaf = self.leaves[statement.pairing.index(row)]
+            self._on_lines += [(leaf, strength) for pins, strength in sources if len(pins) == 1]
         self._imposed: dict[tuple[object, ...], tuple[list[tuple[Expr, Expr]], list[tuple[Expr, Expr]]]] = {}
 
     def made(self) -> Plan:
@@ -73,6 +78,7 @@ class Planner:
                     key=f"places.{stated[1]}",
                 )
             name = stated[0] if stated else arc.role.side
+            self._add_line_terms(k, name)
             with located(f"conditions.{name}"):
                 if arc.role.side:
                     self.plan.parted[2 * k : 2 * k + 2] = True
@@ -84,6 +90,35 @@ class Planner:
                     has_slopes = any(part.slopes for part in self.balances.values())
                     self._add_joint(self._face(2 * k, inward=True) if has_slopes else None)
         return self.plan
+
+    def _add_line_terms(self, number: int, name: str) -> None:
+        """The sources and the terms of the energy that lie along an arc, whose conditions are those of ``name``."""
+        statement, role = self.statement, self.diagram.arcs[number].role
+        if role.side:
+            faces = [2 * number + side for side in (0, 1) if role[side]]
+        else:
+            faces = [ahead_face(statement, self.diagram, number, name) if name else 2 * number]
+        self.plan.names.update(dict.fromkeys(faces if name else (), name))
+        for line in (line for line in role.lines if line < len(self._on_lines)):
+            self._add_along(faces[0], *self._on_lines[line])
+        for own in statement.line_energy.keys() & {name, *role.places}:
+            for face in faces if own == name else faces[:1]:
+                self._add_along(face, None, statement.line_energy[own])
+
+    def _add_along(self, face: int, leaf: Expr | None, expr: Expr) -> None:
+        """A source in the equation of an unknown; or, without one, a term of the energy."""
+        if leaf is not None:
+            _listed(self.plan.along, Entry(leaf, expr * volume_factor(self.frame), self._label(leaf)), face)
+            return
+        form = self.statement.form(expr, "the energy")
+        for varied, slope in zip(form.leaves, form.slopes):
+            if tree.name_of(varied) not in self.statement.followed:
+                _listed(self.plan.along, Entry(varied, slope, form.label), face)
+        for own in dict.fromkeys(derived(part, ()) for part in form.leaves if total_order(part) == 2):
+            (x, y), names = map(normal, self.frame.names), self.frame.names
+            tangent = dict(zip(names, (-y, x)))
+            stiffness = by_curvature(by_curvature(expr, own, tangent), own, tangent)
+            _listed(self.plan.beams, Entry(own, stiffness, form.label), face)
 
     def _face(self, number: int, inward: bool = False) -> _Face:
         points, steps = self.diagram.arcs[number // 2].beside(PROBED, resolution(self.frame))
@@ -100,7 +135,7 @@ class Planner:
             self.plan.area.append(entry)
 
     def _add_energy(self) -> None:
-        for pins, density in self.statement.energy:
+        for pins, density in (piece for piece in self.statement.energy if len(piece.pins) != 1):
             form = self.statement.form(density, "the energy")
             for leaf, slope in zip(form.leaves, form.slopes):
                 if tree.name_of(leaf) not in self.statement.followed:
@@ -120,7 +155,8 @@ class Planner:
             for test, term in terms.items():
                 self._add({}, Entry(derived(leaf, test), term, self._label(leaf)))
             for pins, strength in statement.sources[statement.pairing[k]]:
-                self._add(pins, Entry(leaf, strength * volume_factor(self.frame), self._label(leaf)))
+                if len(pins) == 2:
+                    self._add(pins, Entry(leaf, strength * volume_factor(self.frame), self._label(leaf)))
         for name, (label, pieces) in zip(statement.scalars, statement.globals):
             for pins, expr in pieces:
                 self._add(pins, Entry(tree.node("scalar", name), expr, label))
@@ -185,7 +221,8 @@ class Planner:
         else:
             self._add_essential(face, name, own[:1])
             (moment,), given = face.local([edge_moment(self.weak_forms[leaf])]), own[1]
-            stiffness, factor = (by_normal_curvature(expr, leaf, self.frame) for expr in (moment, given))
+            across = {axis: normal(axis) for axis in self.frame.names}
+            stiffness, factor = (by_curvature(expr, leaf, across) for expr in (moment, given))
             if not np.abs(face.probe.values([factor])).min() > 1e-9 * np.abs(face.probe.values([factor])).max():
                 raise InputError(
                     f"{given} = 0 holds no second derivative across the edge.", "Use laplacian(...) or dn(dn(...))."

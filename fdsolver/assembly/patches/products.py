@@ -13,6 +13,8 @@ from fdsolver.assembly.patches.samples import Factors, Grid, Orders, Scatter
 from fdsolver.assembly.patches.unknowns import Unknowns, node_order
 from fdsolver.support.arrays import Array, Coefficient
 
+_CANCELED = 1e-13  # of the largest weight. A derivative along a side reads the inner nodes only by round-off.
+
 
 class LocalProduct(Product):
     """A map to groups of samples, each of which reads a few unknowns: the points of one side, or a single point.
@@ -55,7 +57,9 @@ def sampling(unknowns: Unknowns, points: Scatter, factors: Factors, free: Array 
     weights, index = unknowns.by_unknown(rows, patch), unknowns.index[patch]
     if free is not None:
         weights = weights * free[index][:, None, :]
-    used = weights.any(axis=1)
+    sizes = np.abs(weights).max(axis=1)
+    used = sizes > _CANCELED * sizes.max(axis=1, keepdims=True)
+    weights = weights * used[:, None, :]
     kept = np.argsort(~used, axis=1, kind="stable")[:, : max(used.sum(axis=1).max(initial=0), 1)]
     weights, index = np.take_along_axis(weights, kept[:, None, :], 2), np.take_along_axis(index, kept, 1)
     return LocalProduct(weights, index, unknowns.size)

@@ -105,18 +105,20 @@ class Shape:
             for k, hole in enumerate(statement.holes, 1)
         ]
         self.region = Region(frame, statement.domain.outline, inside, holes)
-        concentrated = [piece.pins for piece in (*statement.energy, *(p for row in statement.sources for p in row))]
-        self.points = list(
-            dict.fromkeys(tuple(pins[x] for x in frame.names) for pins in concentrated if len(pins) == 2)
-        )
-        self.lines = list(dict.fromkeys(next(iter(pins.items())) for pins in concentrated if len(pins) == 1))
-        data = [*map(expand, statement.equations), *(piece.expr for piece in statement.pieces)]
+        concentrated = [*statement.energy, *(piece for row in statement.sources for piece in row)]
+        acting = [pins for pins, expr in concentrated if expr.symbols or not statement.variational]
+        self.points = list(dict.fromkeys(tuple(pins[x] for x in frame.names) for pins in acting if len(pins) == 2))
+        on_lines = [piece for piece in concentrated if len(piece.pins) == 1]
+        self.lines = [next(iter(pins.items())) for pins, _ in on_lines]
+        data = [*map(expand, statement.equations), *(expr for pins, expr in statement.pieces if not pins)]
+        data += [expr for _, pieces in statement.globals for pins, expr in pieces if len(pins) == 1]
         steps = [part for part in tree.walk(*statement.equations, flag=tree.ROUGH) if part.op == "diff"]
+        stated = {name: [*statement.conditions.get(name, ()), term] for name, term in statement.line_energy.items()}
         self.marks = Marks(
             statement.places,
             [*data, *(expand(part.args[0]) for part in steps)],
-            statement.conditions,
-            [tree.symbol(name, frame) - place for name, place in self.lines],
+            {**statement.conditions, **stated},
+            [(tree.symbol(name, frame) - place, piece.expr) for (name, place), piece in zip(self.lines, on_lines)],
             self.points,
         )
         statement.check_fixed_jumps()
@@ -130,7 +132,8 @@ class Shape:
     def _drawn(self) -> tuple[Diagram, Patches]:
         """The diagram and its coarsest layout. Fronts are followed, unless that spoils the layout."""
         if self.features.fronts:
-            marks = replace(self.marks, lines=[*self.marks.lines, *(front.level for front in self.features.fronts)])
+            fronts = [(front.level, tree.ONE) for front in self.features.fronts]
+            marks = replace(self.marks, lines=[*self.marks.lines, *fronts])
             with suppress(InputError):
                 diagram = draw(self.region, marks)
                 coarsest, self.marks = lay_out(diagram), marks

@@ -194,10 +194,12 @@ class PatchSpace(Space):
                 break
         return totals[-1], size, 0.0 if plain else abs(totals[-1] - totals[-2])
 
-    def rule_along(self, name: str) -> list[CurveRule]:
+    def rule_along(self, name: str, where_stated: bool = False) -> list[CurveRule]:
         """The rules for the boundary part and the inner part of a side or a place."""
         statement, diagram, outer, inner = self.shape.statement, self.shape.diagram, list[int](), list[int]()
         for k, arc in enumerate(diagram.arcs):
+            if where_stated and name not in (self.shape.plan.names.get(face) for face in (2 * k, 2 * k + 1)):
+                continue
             if arc.role.side and name in (arc.role.side, *arc.role.places):
                 outer += [2 * k, 2 * k + 1]
             elif name in arc.role.places:

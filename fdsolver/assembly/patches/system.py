@@ -10,15 +10,18 @@ import numpy as np
 
 from fdsolver.assembly.maps import Product
 from fdsolver.assembly.operator import Layout, Rows, Term
+from fdsolver.assembly.patches.beams import kink_terms
 from fdsolver.assembly.patches.conditions import given_data
 from fdsolver.assembly.patches.plan import PLAIN_JOINTS, Entry
 from fdsolver.assembly.patches.products import LocalProduct, PatchProduct, sampling
 from fdsolver.assembly.patches.samples import Grid, Orders, Rim, Samples, Scatter
 from fdsolver.assembly.patches.space import PatchSpace
 from fdsolver.assembly.sides import is_behind
+from fdsolver.assembly.statement import PENALTY
 from fdsolver.assembly.system import Block, System, Trial
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
+from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.operators import is_normal, normal, volume_factor
 from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.support.arrays import EPS, Array
@@ -51,16 +54,27 @@ class PatchSystem(System):
 def discretize_patches(space: PatchSpace) -> System:
     """The discrete system."""
     builder = _Builder(space, space.degree + _EXTRA_POINTS)
-    numbers = [(1,)] * len(space.shape.statement.scalars)
-    layout = Layout(
-        tuple(builder.columns),
+    layout = _layout(space)
+    defect = _Defect(layout, space) if space.shape.has_varying_data else None
+    return PatchSystem(layout, builder.blocks(), space, between_nodes=defect)
+
+
+def unheld_system(space: PatchSpace) -> System:
+    """The system without the conditions that give values and slopes. Its residual is the force that they exert."""
+    return System(_layout(space), _Builder(space, space.degree + _EXTRA_POINTS).integrals(), space)
+
+
+def _layout(space: PatchSpace) -> Layout:
+    statement = space.shape.statement
+    numbers = [(1,)] * len(statement.scalars)
+    return Layout(
+        (*statement.unknowns, *statement.scalars),
         (*((unknowns.size,) for unknowns in space.unknowns), *numbers),
         variational=True,
         reach=round(2 * space.degree * len(space.patches) ** 0.5),
+        sharp_residual=any(space.shape.plan.bending),
         patches=tuple((unknowns.index, unknowns.own) for unknowns in space.unknowns),
     )
-    defect = _Defect(layout, space) if space.shape.has_varying_data else None
-    return PatchSystem(layout, builder.blocks(), space, between_nodes=defect)
 
 
 class _Defect:
@@ -93,6 +107,10 @@ class _Builder:
             self._add_values(entry, self._sides(faces), plain[entry])
         for entry, faces in self.plan.slopes.items():
             self._add_slopes(entry, self._sides(faces))
+        return self.integrals()
+
+    def integrals(self) -> list[Block]:
+        """The blocks so far, and those of the integrals."""
         grid, weights = self.space.quadrature(self.count)
         for entry in self.plan.area:
             self._add_integral(entry, grid, weights, dict(zip(self.space.names, grid.points)), "equation")
@@ -103,7 +121,23 @@ class _Builder:
             rim = Rim(self.patches, self._sides(faces), shares)
             if len(rim.sides):
                 self._add_integral(entry, rim, np.tile(weights, len(rim.sides)) * rim.speeds, self._symbols(rim, entry))
+        for leaf in dict.fromkeys(entry.test for entry in self.plan.beams):
+            self._add_beams(leaf, {entry: faces for entry, faces in self.plan.beams.items() if entry.test is leaf})
         return self._blocks
+
+    def _add_beams(self, leaf: Expr, beams: Mapping[Entry, list[int]]) -> None:
+        field, groups = self.columns[tree.name_of(leaf)], {entry: self._sides(faces) for entry, faces in beams.items()}
+
+        def stiffness(rim: Rim) -> Array:
+            parts = []
+            for entry, sides in groups.items():
+                own = Rim(self.patches, sides, rim.shares)
+                parts.append(evaluate(entry.expr, self._symbols(own, entry)) + np.zeros(own.count))
+            return np.concatenate(parts)
+
+        sides, entry = np.concatenate(list(groups.values())), Entry(leaf, leaf, "the energy")
+        for test, trial in kink_terms(self.space.unknowns[field], sides, stiffness, self.free[field]):
+            self._add(entry, test, {leaf: trial}.__getitem__, {}, "condition")
 
     def _plain(self, entry: Entry) -> Expr | None:
         """The data, if a condition just gives the value of its own unknown."""
@@ -136,6 +170,10 @@ class _Builder:
         if any(map(is_normal, entry.expr.symbols)):
             normals = rim.normals * np.repeat(np.where(on_rim, 1.0, -1.0), len(rim.shares))
             symbols = {normal(name).value: part for name, part in zip(self.space.names, normals)}
+        if PENALTY in entry.expr.symbols:
+            depths = self.patches.lengths[:, [1, 2, 3, 0]].ravel()[rim.sides]
+            depths = np.minimum(np.repeat(depths, len(rim.shares)), rim.determinants / rim.speeds)
+            symbols[PENALTY] = self.space.degree**2 / depths
         return {**dict(zip(self.space.names, points)), **symbols}
 
     def _orders(self, leaf: Expr) -> Orders:

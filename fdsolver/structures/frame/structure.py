@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
@@ -20,14 +21,16 @@ from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import Expr
 from fdsolver.geometry.domain import Domain
 from fdsolver.results.solution import Result, Solution
-from fdsolver.structures.base import Entries, Keys, read_edges
+from fdsolver.structures.base import Entries, Keys
 from fdsolver.structures.frame.lattice import double_layer
 from fdsolver.structures.frame.patterns import PATTERNS
+from fdsolver.structures.plans import Plan
 from fdsolver.structures.plate import inputs
-from fdsolver.structures.plate.model import HOLDS_DEFLECTION, SUPPORTS, PlateModel, Rigidity
+from fdsolver.structures.plate.model import SUPPORTS, PlateModel, Rigidity
 from fdsolver.structures.plate.solution import PlateSolution
 from fdsolver.structures.plate.structure import Plate
 from fdsolver.structures.stiffness import SAMPLES
+from fdsolver.structures.supports import HOLDS_DEFLECTION, Columns, read_supports
 from fdsolver.support.arrays import EPS, largest
 
 if TYPE_CHECKING:
@@ -99,7 +102,7 @@ class SpaceFrame(Plate):
         patch_loads: Entries = None,
         line_loads: Entries = None,
         point_loads: Entries = None,
-        columns: inputs.Columns = None,
+        columns: Columns = None,
         truss: bool = False,
         parameters: Mapping[str, FormulaLike] | None = None,
         report: Keys | None = None,
@@ -119,14 +122,20 @@ class SpaceFrame(Plate):
         self._bays, self._with_truss = [numbers.whole(n, "bays") for n in (counts[0], counts[-1])], truss
         x, y = ((0, count * pitch * frame.bay) for count, pitch in zip(self._bays, PATTERNS[lattice].pitch))
         plan = Domain(x=x, y=y)
-        scope, self._edges = Scope(plan.frame, parameters), read_edges(edges, plan, (*SUPPORTS, "wall"))
+        scope = Scope(plan.frame, parameters)
+        supports = read_supports(Plan(plan, scope), edges, columns, (*SUPPORTS, "wall"))
+        self._edges = supports.kinds
+        loads, slanted = inputs.read_loads(supports.plan, load, patch_loads, line_loads, point_loads)
+        if slanted or supports.attachments or any(column.size for column in supports.columns):
+            raise InputError(
+                "a space frame takes no slanted line loads, springs, edge beams or sizes of columns.",
+                "Give its stiffnesses to a plate.",
+            )
         model = PlateModel(
-            plan,
             plan.unknown("w_bending"),
             Rigidity(*map(tree.const, (frame.B, frame.B, frame.B12, frame.Bt / 2))),
-            {side: "hinged" if kind == "wall" else kind for side, kind in self._edges.items()},
-            inputs.read_loads(scope, load, patch_loads, line_loads, point_loads),
-            inputs.read_columns(columns, scope),
+            replace(supports, kinds={side: "hinged" if kind == "wall" else kind for side, kind in self._edges.items()}),
+            loads,
         )
         self._set_up(model, scope)
 
@@ -180,7 +189,7 @@ class SpaceFrame(Plate):
             return {"w": model.w + shear, "w_shear": shear}
         shear, load = model.plan.unknown("w_shear"), model.spread_load
         for pins, strength in model.point_loads:
-            if not model.on_support(**pins):
+            if not model.supports.hold(**pins):
                 load += float(evaluate(strength, pins)) * self._around(**pins)
         keys["unknowns"] = [model.w, shear]
         keys["energy"] += frame.S / 2 * (shear.diff("x") ** 2 + shear.diff("y") ** 2) - load * shear
@@ -188,7 +197,7 @@ class SpaceFrame(Plate):
             if kind in HOLDS_DEFLECTION:
                 keys["conditions"][side].append(shear == 0)
         for column in model.columns:
-            if not model.on_support(column.x, column.y):
+            if not model.supports.hold(column.x, column.y):
                 keys["constraints"].append(integral(self._around(column.x, column.y) * shear) == 0)
         return {"w": model.w + shear}
 

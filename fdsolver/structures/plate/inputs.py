@@ -1,39 +1,26 @@
-"""Reading and checking the stiffness, loads and columns of a rectangular plate."""
+"""Reading and checking the stiffness and the loads of a plate."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TypeAlias, TypeGuard
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fdsolver.bvp.report import as_list, as_table
+from fdsolver.bvp.report import as_table
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind
 from fdsolver.expressions.operators import delta, where
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import ZERO, Expr
-from fdsolver.geometry.domain import Domain
 from fdsolver.structures.base import Keys
-from fdsolver.structures.plate.model import SAME_PLACE, Column, Rigidity
+from fdsolver.structures.plans import Plan
+from fdsolver.structures.plate.model import Point, Rigidity, SlantedLoad
 from fdsolver.structures.stiffness import ISOTROPIC, bending_stiffness, on_plan, read_stiffness
+from fdsolver.structures.supports import entries, is_list, read_coordinate, read_point
 from fdsolver.support.arrays import Array
 
-Columns: TypeAlias = Sequence[Sequence[float | str] | Keys] | Keys | Array | None  # each is a point or a table
 ROUNDING = 1e-12  # the relative error that is forgiven where two stiffnesses or forces are compared
-_LEAST_GAP = 1e-9  # of the shorter side: two columns that are nearer stand at one place
-
-
-def check_plan(plan: Domain) -> None:
-    """Refuse anything but a plain rectangle."""
-    if plan.names != ("x", "y") or plan.frame.system != "cartesian" or plan.periodic or not plan.is_box:
-        raise InputError(
-            "a plate's plan is a rectangle with the axes x and y, in this order.",
-            "Give x = [low, high] and y = [low, high] alone. Use guided edges for a repeating panel, "
-            "and the model circular-plate for a round one.",
-            key="domain",
-        )
 
 
 def sample(scope: Scope, *formulas: Expr) -> Sequence[Array]:
@@ -89,93 +76,62 @@ def read_membrane_forces(table: object, scope: Scope) -> tuple[Expr, Expr, Expr]
     return n_x, n_y, n_xy
 
 
-def _entries(listed: object, key: str, keys: Sequence[str], needed: Sequence[str]) -> Iterator[tuple[str, Keys]]:
-    """Each table of a list, with its place for errors, once its keys are checked."""
-    for k, entry in enumerate(as_list(listed), 1):
-        with located(place := f"{key}[{k}]"):
-            usage = f"Give a table with {', '.join(keys)}."
-            if not isinstance(entry, Mapping):
-                raise InputError("this is not a table.", usage)
-            check_names(entry, keys, "key")
-            if missing := [name for name in needed if name not in entry]:
-                raise InputError(f"the key {missing[0]} is missing.", usage)
-        yield place, entry
-
-
-def _is_list(value: object) -> TypeGuard[Sequence[object]]:
-    return isinstance(value, list | tuple) or np.asarray(value).ndim > 0
-
-
-def _coordinate(value: object, axis: str, scope: Scope, what: str) -> float:
-    """A coordinate on the plate. One within round-off of a side is that side's."""
-    assert scope.frame is not None
-    place, (low, high) = scope.number(value), scope.frame.bounds["xy".index(axis)]
-    slack = SAME_PLACE * (high - low)
-    if not low - slack <= place <= high + slack:
-        raise InputError(
-            f"the {what} at {axis} = {place:g} lies outside the plan, off the plate.",
-            f"Keep {axis} in [{low:g}, {high:g}].",
-        )
-    if place < low + slack:
-        return low
-    return high if place > high - slack else place
-
-
-def _point(value: object, scope: Scope, what: str) -> tuple[float, float]:
-    if not _is_list(value) or len(value) != 2:
-        raise InputError(f"the place of the {what} is not a point.", "Write [x, y].")
-    return _coordinate(value[0], "x", scope, what), _coordinate(value[1], "y", scope, what)
-
-
-def _spread(strength: Expr, places: Keys, scope: Scope) -> Expr:
+def _spread(strength: Expr, places: Keys, plan: Plan) -> Expr:
     """A load that is confined along each given axis: to an interval, or to one place."""
     factors = []
     for axis, given in places.items():
-        x = tree.symbol(axis, scope.frame)
-        if not _is_list(given):
-            factors.append(delta(x - _coordinate(given, axis, scope, "load")))
+        x = tree.symbol(axis, plan.domain.frame)
+        if not is_list(given):
+            factors.append(delta(x - read_coordinate(given, axis, plan, "load")))
             continue
-        ends = [_coordinate(end, axis, scope, "load") for end in given]
+        ends = [read_coordinate(end, axis, plan, "load") for end in given]
         if len(ends) != 2 or ends[0] >= ends[1]:
             raise InputError(f"{axis} is not an interval.", f"Write {axis} = [low, high] with low < high.")
         strength = where((x >= ends[0]) & (x <= ends[1]), strength, 0)
     return tree.mul(strength, *factors)
 
 
-def read_loads(scope: Scope, load: object, patches: object = None, lines: object = None, points: object = None) -> Expr:
-    """All loads as one density."""
+def read_loads(
+    plan: Plan, load: object, patches: object = None, lines: object = None, points: object = None
+) -> tuple[Expr, dict[str, SlantedLoad]]:
+    """All loads as one density; but for the line loads that follow no axis, which get names for their places."""
+    scope, slanted = plan.scope, {}
     terms = [scope.read(load, "load")]
-    for key, listed, name, fixed, usage in (
-        ("patch_loads", patches, "load", 0, "Write { x = [a, b], y = [c, d], load = p }."),
-        ("line_loads", lines, "force", 1, "Fix one coordinate: { x = a, y = [c, d], force = f }."),
-    ):
-        for place, entry in _entries(listed, key, ("x", "y", name), (name,)):
-            with located(place):
-                places = {axis: entry[axis] for axis in "xy" if axis in entry}
-                if sum(not _is_list(given) for given in places.values()) != fixed:
-                    raise InputError(f"x and y do not describe a {key.removesuffix('_loads')}.", usage)
-                terms.append(_spread(scope.read(entry[name]), places, scope))
-    for place, entry in _entries(points, "point_loads", ("at", "force"), ("at", "force")):
+    for place, entry in entries(patches, "patch_loads", ("x", "y", "load"), ("load",)):
         with located(place):
-            places = dict(zip("xy", _point(entry["at"], scope, "load")))
-            terms.append(_spread(scope.read(entry["force"]), places, scope))
-    return tree.add(*terms)
+            places = {axis: entry[axis] for axis in "xy" if axis in entry}
+            if not all(map(is_list, places.values())):
+                raise InputError("x and y do not describe a patch.", "Write { x = [a, b], y = [c, d], load = p }.")
+            terms.append(_spread(scope.read(entry["load"]), places, plan))
+    for k, (place, entry) in enumerate(entries(lines, "line_loads", ("x", "y", "from", "to", "force"), ("force",)), 1):
+        with located(place):
+            force, line = scope.read(entry["force"]), _read_line(entry, plan)
+            if isinstance(line, Mapping):
+                terms.append(_spread(force, line, plan))
+            else:
+                slanted[f"line_load_{k}"] = SlantedLoad(*line, force)
+    for place, entry in entries(points, "point_loads", ("at", "force"), ("at", "force")):
+        with located(place):
+            places = dict(zip("xy", read_point(entry["at"], plan, "load")))
+            terms.append(_spread(scope.read(entry["force"]), places, plan))
+    return tree.add(*terms), slanted
 
 
-def read_columns(listed: object, scope: Scope) -> tuple[Column, ...]:
-    """Each column is a point, or a table with ``at`` and a spring's ``stiffness``."""
-    given = as_list(listed.tolist() if isinstance(listed, np.ndarray) else listed)
-    tables = [entry if isinstance(entry, Mapping) else {"at": entry} for entry in given]
-    columns: list[Column] = []
-    for place, entry in _entries(tables, "columns", ("at", "stiffness"), ("at",)):
-        assert scope.frame is not None
-        with located(place):
-            x, y = _point(entry["at"], scope, "column")
-            spring = scope.number(entry["stiffness"]) if "stiffness" in entry else None
-            if spring is not None and spring <= 0:
-                raise InputError("a column's stiffness must be positive.", "Leave it out for a rigid column.")
-            gap = _LEAST_GAP * min(high - low for low, high in scope.frame.bounds)
-            if any(abs(x - other.x) + abs(y - other.y) < gap for other in columns):
-                raise InputError(f"two columns stand at ({x:g}, {y:g}).", "Remove one.")
-        columns.append(Column(x, y, spring))
-    return tuple(columns)
+def _read_line(entry: Keys, plan: Plan) -> Keys | tuple[Point, Point]:
+    """The place along each axis of a line that follows one; of any other, its ends."""
+    places = {axis: entry[axis] for axis in "xy" if axis in entry}
+    if entry.keys() != {"from", "to", "force"}:
+        if entry.keys() & {"from", "to"} or sum(not is_list(given) for given in places.values()) != 1:
+            raise InputError(
+                "x and y do not describe a line." if places else "the line is not described.",
+                "Fix one coordinate: { x = a, y = [c, d], force = f }; or give { from = [x, y], to = [x, y], force }.",
+            )
+        return places
+    start, end = (read_point(entry[key], plan, "end of the line load") for key in ("from", "to"))
+    if start == end:
+        raise InputError("the line has no length.", "Give two points that differ, or a point load.")
+    for x, y in np.linspace(start, end, 33).tolist():
+        plan.check_holds("line load", x=x, y=y)
+    if start[0] != end[0] and start[1] != end[1]:
+        return start, end
+    return {axis: a if a == b else sorted((a, b)) for axis, a, b in zip("xy", start, end)}

@@ -1,23 +1,23 @@
-"""Kirchhoff's plate over a rectangle: its data, its section forces and its energy."""
+"""Kirchhoff's plate: its data, its section forces and its energy."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind
+from fdsolver.expressions.functions import call
 from fdsolver.expressions.jumps import split_deltas, unroll
-from fdsolver.expressions.operators import Parameter, at, delta, dn
+from fdsolver.expressions.operators import along, delta, dn, where
 from fdsolver.expressions.tree import ZERO, Equation, Expr
 from fdsolver.geometry.domain import Domain
+from fdsolver.structures.supports import HOLDS_DEFLECTION, HOLDS_SLOPE, Column, Supports
 
 SUPPORTS = ("clamped", "hinged", "free", "guided")
-HOLDS_DEFLECTION = ("clamped", "hinged")
-HOLDS_SLOPE = ("clamped", "guided")
-SAME_PLACE = 1e-11  # of a side: coordinates that differ by less are the same
+Point: TypeAlias = tuple[float, float]
 
 
 class Rigidity(NamedTuple):
@@ -29,27 +29,54 @@ class Rigidity(NamedTuple):
     B33: Expr
 
 
-class Column(NamedTuple):
-    """A point support. Without a stiffness it is rigid."""
+class SlantedLoad(NamedTuple):
+    """A force per length along a line that follows no axis."""
 
-    x: float
-    y: float
-    stiffness: float | None = None
+    start: Point
+    end: Point
+    force: Expr
+
+    def place(self, plan: Domain) -> list[Equation | Expr]:
+        """Its line, as an entry of ``places``."""
+        x, y = (axis - start for axis, start in zip(plan.coordinates, self.start))
+        a, b = (end - start for start, end in zip(self.start, self.end))
+        return [a * y == b * x, a * x + b * y > 0, a * x + b * y < a * a + b * b]
 
 
 @dataclass(frozen=True, eq=False)
 class PlateModel:
-    """A plate with its supports and loads. ``load`` holds the line and point loads too, as deltas."""
+    """A plate with its supports and loads. ``load`` holds the point loads and the lines along the axes, as deltas."""
 
-    plan: Domain
     w: Expr
     rigidity: Rigidity
-    edges: Mapping[str, str]
+    supports: Supports
     load: Expr = ZERO
-    columns: tuple[Column, ...] = ()
+    slanted_loads: Mapping[str, SlantedLoad] = field(default_factory=dict)
     bed: Expr = ZERO
+    tensionless: bool = False
     mass: Expr = ZERO
     membrane: tuple[Expr, Expr, Expr] = (ZERO, ZERO, ZERO)
+
+    @property
+    def plan(self) -> Domain:
+        """The domain."""
+        return self.supports.plan.domain
+
+    @property
+    def edges(self) -> Mapping[str, str]:
+        """The kind of support on each side, and on the places that have one."""
+        return self.supports.kinds
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        """All columns."""
+        return self.supports.columns
+
+    @property
+    def places(self) -> dict[str, object]:
+        """The user's places, and those of the slanted loads."""
+        lines = {name: load.place(self.plan) for name, load in self.slanted_loads.items()}
+        return {**self.supports.plan.stated_places, **lines}
 
     def derivative(self, along_x: int, along_y: int) -> Expr:
         """A derivative of the deflection."""
@@ -70,7 +97,35 @@ class PlateModel:
         q_x, q_y = m_x.diff("x") + twist_y, m_y.diff("y") + twist_x
         fields = {"m_x": m_x, "m_y": m_y, "m_xy": m_xy, "q_x": q_x, "q_y": q_y}
         fields |= {"v_x": q_x + twist_y, "v_y": q_y + twist_x}
-        return fields if self.bed is ZERO else {**fields, "soil_pressure": self.bed * self.w}
+        return fields if self.bed is ZERO else {**fields, "soil_pressure": self.bed * self.settlement}
+
+    @cached_property
+    def settlement(self) -> Expr:
+        """How far the bed is pressed in."""
+        return call("max", self.w, ZERO) if self.tensionless else self.w
+
+    @cached_property
+    def design_moments(self) -> dict[str, Expr]:
+        """The principal moments, and those of Wood and Armer for bars along x and y on the two faces."""
+        m_x, m_y, m_xy = self.moments
+        radius = call("sqrt", ((m_x - m_y) / 2) ** 2 + m_xy**2)
+
+        def sagging(own: Expr, other: Expr) -> Expr:
+            return call("max", own + where(other + abs(m_xy) >= 0, abs(m_xy), m_xy**2 / abs(other)), ZERO)
+
+        return {
+            "m_1": (m_x + m_y) / 2 + radius,
+            "m_2": (m_x + m_y) / 2 - radius,
+            "m_x_bottom": sagging(m_x, m_y),
+            "m_y_bottom": sagging(m_y, m_x),
+            "m_x_top": -sagging(-m_x, -m_y),
+            "m_y_top": -sagging(-m_y, -m_x),
+        }
+
+    @property
+    def work(self) -> Expr:
+        """The work of all loads, per area."""
+        return tree.add(self.load, *(load.force * along(name) for name, load in self.slanted_loads.items())) * self.w
 
     @cached_property
     def tilted_forces(self) -> tuple[Expr, Expr]:
@@ -80,12 +135,11 @@ class PlateModel:
 
     @cached_property
     def elastic_energy(self) -> Expr:
-        """The energy density of bending, of the bed and of elastic columns."""
-        (b11, b22, b12, b33), (x, y) = self.rigidity, self.plan.coordinates
+        """The energy density of bending, of the bed and of elastic supports."""
+        b11, b22, b12, b33 = self.rigidity
         w_xx, w_yy, w_xy = self.derivative(2, 0), self.derivative(0, 2), self.derivative(1, 1)
         energy = 0.5 * b11 * w_xx**2 + 0.5 * b22 * w_yy**2 + b12 * w_xx * w_yy + 2 * b33 * w_xy**2
-        springs = [c.stiffness * delta(x - c.x) * delta(y - c.y) for c in self.columns if c.stiffness is not None]
-        return tree.add(energy, *(0.5 * spring * self.w**2 for spring in (self.bed, *springs) if spring is not ZERO))
+        return tree.add(energy, 0.5 * self.bed * self.settlement**2, self.supports.energy(self.w))
 
     @cached_property
     def membrane_energy(self) -> Expr:
@@ -107,34 +161,9 @@ class PlateModel:
                 conditions[side].append(level)
         return conditions
 
-    def sides_at(self, x: float, y: float) -> list[str]:
-        """The sides on which a point lies."""
-        return [
-            f"{name}_{end}"
-            for name, place, bounds in zip("xy", (x, y), self.plan.bounds)
-            for end, bound in zip(("min", "max"), bounds)
-            if abs(place - bound) <= SAME_PLACE * (bounds[1] - bounds[0])
-        ]
-
-    def on_support(self, x: float, y: float) -> bool:
-        """Whether a point lies on an edge that cannot deflect."""
-        return any(self.edges[side] in HOLDS_DEFLECTION for side in self.sides_at(x, y))
-
-    @cached_property
-    def rigid_columns(self) -> list[Column]:
-        """The columns that act as constraints. One under a supported edge adds nothing."""
-        return [c for c in self.columns if c.stiffness is None and not self.on_support(c.x, c.y)]
-
-    @property
-    def constraints(self) -> list[Equation]:
-        """No deflection at each rigid column."""
-        return [at(self.w, x=c.x, y=c.y) == 0 for c in self.rigid_columns]
-
     def column_force(self, column: Column) -> Expr:
-        """The upward force of a column: its spring's force, or the multiplier of its constraint."""
-        if column in self.rigid_columns:
-            return Parameter(f"multiplier_{self.rigid_columns.index(column) + 1}")
-        return (column.stiffness or 0.0) * at(self.w, x=column.x, y=column.y)
+        """The upward force of a column."""
+        return self.supports.column_force(column, self.w)
 
     @cached_property
     def point_loads(self) -> list[tuple[dict[str, float], Expr]]:

@@ -1,9 +1,9 @@
 """The forces that the supports of a plate exert, upward positive.
 
 Kirchhoff's edge shear is a third derivative, and infinite where a clamped edge meets a free one, so it is not
-integrated. A virtual deflection v that is 1 on one edge and 0 on the other supported ones gives that edge's force from
-the moments alone: it is the work of the load on v, less that of the moments, the bed, the columns and the membrane
-forces. Each edge has its own v, and they do not add up to 1, so the balance of all forces tests the solution.
+integrated. Patches give each force from their own rows. On the grid of a rectangle, a virtual deflection v that is 1 on
+one edge and 0 on the other supported ones gives that edge's force from the moments alone: it is the work of the load on
+v, less that of the moments, the bed, the other supports and the membrane forces.
 """
 
 from __future__ import annotations
@@ -15,10 +15,12 @@ from itertools import product
 import numpy as np
 
 from fdsolver.expressions import tree
-from fdsolver.expressions.operators import at, integral
+from fdsolver.expressions.calculus import expand, partial, substitute, substitute_fields
+from fdsolver.expressions.operators import at, integral, outward_normal, reaction
 from fdsolver.expressions.tree import ONE, ZERO, Expr
 from fdsolver.results.solution import Result
-from fdsolver.structures.plate.model import HOLDS_DEFLECTION, PlateModel
+from fdsolver.structures.plate.model import PlateModel
+from fdsolver.structures.supports import HOLDS_DEFLECTION, Attachment
 
 REACTION_NAMES = re.compile(r"\b(reaction|corner|column|total|balance)")
 _ENDS = ("min", "max")
@@ -29,17 +31,44 @@ _CANCELED = 1e-9  # of the largest force: a smaller total load is zero
 
 def reactions(model: PlateModel) -> dict[str, Expr]:
     """Each edge's, corner's and column's force and that of the bed, with their sum and the load's."""
-    forces, corners = {}, list(product((0, 1), repeat=2))
-    for side, kind in model.edges.items():
-        axis, end = "xy".index(side[0]), _ENDS.index(side[2:])
-        shares = [_share(model, axis, ends) for ends in corners if ends[axis] == end and kind in HOLDS_DEFLECTION]
-        forces[f"reaction_{side}"] = tree.add(*shares)
-    for ends in corners:
-        forces[f"corner_x_{_ENDS[ends[0]]}_y_{_ENDS[ends[1]]}"] = 2 * (-1) ** sum(ends) * _corner_twist(model, ends)
+    forces, plan = {}, model.plan
+    has_corners = plan.outline is None and plan.inside is None
+    corners = {ends: _corner(model, ends) for ends in product((0, 1), repeat=2) if has_corners}
+    for name, kind in model.edges.items():
+        shared = tree.add(ZERO, *(force / len(held) for force, held in corners.values() if name in held))
+        if kind not in HOLDS_DEFLECTION and model.supports.attachments.get(name, Attachment()).spring is ZERO:
+            forces[f"reaction_{name}"] = ZERO
+        else:
+            on_box = _by_virtual_work(model, name) + shared if plan.is_box and not model.places else None
+            forces[f"reaction_{name}"] = reaction(model.w, name, on_box) - shared
+    forces |= {f"corner_x_{_ENDS[i]}_y_{_ENDS[j]}": force for (i, j), (force, _) in corners.items()}
     forces |= {f"column_{k}": model.column_force(column) for k, column in enumerate(model.columns, 1)}
-    forces["reaction_foundation"] = ZERO if model.bed is ZERO else integral(model.bed * model.w)
-    total, load = tree.add(*forces.values()), integral(model.load * model.plan.coefficient(1))
+    forces["reaction_foundation"] = ZERO if model.bed is ZERO else integral(model.bed * model.settlement)
+    total, load = tree.add(*forces.values()), work_on(model, plan.coefficient(1))
     return {**forces, "total_reaction": total, "total_load": load, "balance": total / load}
+
+
+def work_on(model: PlateModel, deflection: Expr) -> Expr:
+    """The work of all loads on a deflection."""
+    lines = [tree.node("over", name, (load.force * deflection,)) for name, load in model.slanted_loads.items()]
+    return tree.add(*map(integral, (model.load * deflection, *lines)))
+
+
+def _corner(model: PlateModel, ends: Sequence[int]) -> tuple[Expr, list[str]]:
+    """The force at a corner of the box, and the edges there that hold it. It vanishes at a clamped or guided edge."""
+    point = {axis: bounds[end] for axis, bounds, end in zip("xy", model.plan.bounds, ends)}
+    names = {stretch.name for stretch in model.supports.through(**point)}
+    if {model.edges[name] for name in names} not in ({"hinged"}, {"hinged", "free"}):
+        return ZERO, []
+    force = 2 * (-1) ** sum(ends) * at(model.moments[2], **point)
+    return force, [name for name in names if model.edges[name] == "hinged"]
+
+
+def _by_virtual_work(model: PlateModel, side: str) -> Expr:
+    axis, end = "xy".index(side[0]), _ENDS.index(side[2:])
+    if model.edges[side] not in HOLDS_DEFLECTION:
+        return integral(model.supports.attachments[side].spring * model.w, **{side[0]: model.plan.bounds[axis][end]})
+    return tree.add(*(_share(model, axis, ends) for ends in product((0, 1), repeat=2) if ends[axis] == end))
 
 
 def balance(forces: Mapping[str, Result]) -> dict[str, Result]:
@@ -50,14 +79,6 @@ def balance(forces: Mapping[str, Result]) -> dict[str, Result]:
         return {}
     error = None if total.error is None else (total.error + (load.error or 0)) / abs(load.value)
     return {"balance": Result(total.value / load.value, error)}
-
-
-def _corner_twist(model: PlateModel, ends: Sequence[int]) -> Expr:
-    """The twisting moment at a supported corner. It vanishes at a clamped or guided edge."""
-    supports = {model.edges[f"{axis}_{_ENDS[end]}"] for axis, end in zip("xy", ends)}
-    if supports not in ({"hinged"}, {"hinged", "free"}):
-        return ZERO
-    return at(model.moments[2], **{axis: bounds[end] for axis, bounds, end in zip("xy", model.plan.bounds, ends)})
 
 
 def _share(model: PlateModel, axis: int, ends: Sequence[int]) -> Expr:
@@ -77,8 +98,14 @@ def _share(model: PlateModel, axis: int, ends: Sequence[int]) -> Expr:
         steps = [(gap < reach) + (gap >= reach) for gap in gaps for reach in max(lengths) * _GRADING]
         graded = tree.add(*steps) / len(steps)
     (m_x, m_y, m_xy), (along_x, along_y) = model.moments, model.tilted_forces
-    twist = m_xy - _corner_twist(model, ends)
+    twist = m_xy - (-1) ** sum(ends) * _corner(model, ends)[0] / 2
     bending = m_x * v.diff("x", 2) + m_y * v.diff("y", 2) + 2 * twist * v.diff("x", "y")
-    rest = model.bed * model.w * v + along_x * v.diff("x") + along_y * v.diff("y")
-    columns = [model.column_force(c) * at(v, x=c.x, y=c.y) for c in model.columns]
-    return integral((model.load * v + bending - rest) * graded) - tree.add(*columns)
+    rest = model.bed * model.settlement * v + along_x * v.diff("x") + along_y * v.diff("y")
+    others = [model.column_force(column) * column.mean(v) for column in model.columns]
+    for side, attached in model.supports.attachments.items():
+        energy = expand(substitute(attached.energy(model.w), outward_normal(side, model.plan.frame)))
+        virtual = {tree.name_of(model.w): v}
+        terms = [partial(energy, leaf) * substitute_fields(leaf, virtual) for leaf in tree.unknown_leaves(energy)]
+        place = model.plan.bounds["xy".index(side[0])][_ENDS.index(side[2:])]
+        others.append(integral(tree.add(ZERO, *terms) * graded, **{side[0]: place}))
+    return integral((model.load * v + bending - rest) * graded) - tree.add(*others)

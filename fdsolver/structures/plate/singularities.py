@@ -11,15 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdsolver.assembly.patches.weak import highest_order
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand, replace
 from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.operators import pins_of
 from fdsolver.expressions.tree import ZERO, Expr
-from fdsolver.structures.plate.model import SAME_PLACE, PlateModel
+from fdsolver.geometry.curves import cross
+from fdsolver.structures.plate.model import PlateModel
+from fdsolver.structures.supports import SAME_PLACE, Attachment
 from fdsolver.support.arrays import Array
 
 _HUGE, _HUGER = 1e30, 1e32  # two values of -log r, at which a field is tried to see whether it grows
+_SMOOTH = 1e-3  # the angle up to which an edge runs on through a point
 _CANCELED = 1e-9  # a sum below this share of its terms is zero
 
 
@@ -39,14 +43,14 @@ def singular_spots(model: PlateModel) -> list[Spot]:
         point = pins["x"], pins["y"]
         forces[point] = forces.get(point, ZERO) + float(evaluate(strength, pins))
     labels = dict.fromkeys(forces, "under the point load")
-    for column in model.columns:
+    for column in (column for column in model.columns if column.size is None):
         point = column.x, column.y
         forces[point] = forces.get(point, ZERO) - model.column_force(column)
         labels[point] = "over the column"
     return [
         Spot(x, y, force, f"{labels[x, y]} at ({x:g}, {y:g})")
         for (x, y), force in forces.items()
-        if force is not ZERO and not model.on_support(x, y)
+        if force is not ZERO and not model.supports.hold(x, y)
     ]
 
 
@@ -60,42 +64,44 @@ def is_at(model: PlateModel, spot: Spot, pins: Mapping[str, float | Array]) -> A
 
 def growth(model: PlateModel, spot: Spot, field: Expr, sign: float) -> float:
     """How a field behaves toward a force of this sign: +-inf, 0 if bounded, or NaN if unbounded both ways."""
-    free = [side[0] for side in model.sides_at(spot.x, spot.y) if model.edges[side] == "free"]
     field = expand(bind(field, {}))
-    leaves = [leaf for leaf in tree.unknown_leaves(field) if leaf.op == "field"]
+    if not sign or field.flags & tree.REDUCED or highest_order(field) < 2:
+        return 0.0
+    stretches = model.supports.through(spot.x, spot.y)
+    if any(model.supports.attachments.get(stretch.name, Attachment()).beam is not ZERO for stretch in stretches):
+        return 0.0  # the beam takes the force
+    free = [stretch.normals[0] for stretch in stretches if stretch.is_boundary and model.edges[stretch.name] == "free"]
+    is_corner = any(abs(cross(free[0], other)) > _SMOOTH for other in free)
     point = {"x": spot.x, "y": spot.y}
     b11, b22, b12, b33 = (float(evaluate(entry, point)) for entry in model.rigidity)
-    if (len(free) == 2 and b33) or field.flags & tree.REDUCED or not sign:  # a force at a free corner only twists it
+    if is_corner and b33:  # a force at a free corner only twists it
         return 0.0
-    if any(tree.order_along(leaf, "x") + tree.order_along(leaf, "y") > 2 for leaf in leaves):
+    if highest_order(field) > 2:
         return math.nan
-    if len(free) == 2:
+    if is_corner:
         return 0.0
-    # The ratio in which the two curvatures grow. On a free edge the moment across it stays zero.
-    if not free:
-        k_x, k_y = 1.0, math.sqrt(b11 / b22)
-    elif free == ["x"]:
-        k_x, k_y = -b12 / b11, 1.0
-    else:
-        k_x, k_y = 1.0, -b12 / b22
+    # The ratio in which w_xx, w_yy and w_xy grow. On a free edge the moment across it stays zero.
+    ratio = np.array([1.0, math.sqrt(b11 / b22), 0.0])
+    if free:
+        (a, b), stiffness = free[0], np.array([[b11, b12, 0], [b12, b22, 0], [0, 0, 4 * b33]])
+        across, along = np.array([a * a, b * b, a * b]), np.array([b * b, a * a, -a * b])
+        ratio = along - (across @ stiffness @ along) / (across @ stiffness @ across) * across
 
-    def value(log: float, ratio: tuple[float, float]) -> float:
+    def value(log: float, shares: Array) -> float:
         values = dict.fromkeys(tree.unknown_leaves(field), tree.ONE)
-        values |= {
-            model.derivative(2, 0): tree.const(-log * ratio[0]),
-            model.derivative(0, 2): tree.const(-log * ratio[1]),
-        }
+        for orders, share in zip(((2, 0), (0, 2), (1, 1)), shares.tolist()):
+            values[model.derivative(*orders)] = tree.const(1 - log * share)
         return float(evaluate(replace(field, values), point))
 
-    near, nearer = value(sign * _HUGE, (k_x, k_y)), value(sign * _HUGER, (k_x, k_y))
-    parts = abs(value(sign * _HUGER, (k_x, 0))) + abs(value(sign * _HUGER, (0, k_y)))  # they may cancel
+    near, nearer = value(sign * _HUGE, ratio), value(sign * _HUGER, ratio)
+    parts = sum(abs(value(sign * _HUGER, part)) for part in np.diag(ratio))  # they may cancel
     return math.copysign(math.inf, nearer) if abs(nearer) > max(2 * abs(near), _CANCELED * parts) else 0.0
 
 
 def infinite_parts(model: PlateModel, entry: Expr, sign_of: Callable[[Spot], float]) -> Iterator[Spot]:
     """The spots that make a point value or an extreme in a report entry infinite."""
     for part in tree.walk(bind(entry, {}), flag=tree.REDUCED):
-        if part.op != "reduce" or (kind := part.value[0]) == "integral":
+        if part.op != "reduce" or (kind := part.value[0]) in ("integral", "reaction"):
             continue
         for spot in singular_spots(model):
             if is_at(model, spot, pins_of(part)) and any(growth(model, spot, part.args[0], s) for s in (1, -1)):

@@ -1,4 +1,4 @@
-"""The solution of a rectangular plate."""
+"""The solution of a plate."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ class PlateSolution(Solution):
         super().__init__(solution.domain, solution.reader.scope, solution.names, solution.outcome, solution.scheme)
         self.results, self.warnings, self.modes = solution.results, solution.warnings, solution.modes
         self._model = model
+        for name, moment in model.design_moments.items():
+            self.reader.scope.offer(name, moment)
 
     def _sign(self, spot: Spot) -> float:
         return float(np.sign(self.reader.state.measure(self.reader.bound(spot.force)).value))

@@ -1,14 +1,16 @@
-"""Rectangular plates in bending, vibration and buckling."""
+"""Plates on any plan, in bending, vibration and buckling."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from fdsolver.bvp.answers import first_look
 from fdsolver.bvp.discretization import Discretization
 from fdsolver.bvp.problem import Problem
 from fdsolver.bvp.report import as_table
@@ -19,23 +21,25 @@ from fdsolver.expressions.scope import Scope, check_name
 from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.geometry.domain import Domain, as_domain
 from fdsolver.results.solution import Result, Solution
-from fdsolver.structures.base import Analysis, Entries, Keys, Structure, read_edges
+from fdsolver.structures.base import Analysis, Entries, Keys, Structure, read_flag
+from fdsolver.structures.modes import EIGENVALUES, frequencies, renamed, split_options
+from fdsolver.structures.plans import Plan, check_axes
 from fdsolver.structures.plate import inputs
-from fdsolver.structures.plate.mechanisms import check_supported, free_motions, is_compressed
+from fdsolver.structures.plate.mechanisms import check_bed_holds, check_supported, free_motions, is_compressed
 from fdsolver.structures.plate.model import SUPPORTS, PlateModel
-from fdsolver.structures.plate.modes import EIGENVALUES, frequencies, renamed, split_options
-from fdsolver.structures.plate.reactions import REACTION_NAMES, balance, reactions
+from fdsolver.structures.plate.reactions import REACTION_NAMES, balance, reactions, work_on
 from fdsolver.structures.plate.singularities import Spot, infinite_parts, singular_spots
 from fdsolver.structures.plate.solution import PlateSolution
+from fdsolver.structures.supports import Columns, Edges, read_supports
 
+_DESIGN_NAMES = re.compile(r"\bm_([12]|[xy]_(top|bottom))")
 _REACTIONS_TOL = 1e-4
 _ROUGH_TOL, _FINE_TOL = 1e-3, 1e-6  # of the buckling factor that shows stability: at first, and if it is near 1
-_ROUGH_CELLS = 16  # enough to tell whether a column pushes or pulls
 _UPLIFT = 1e-3  # of the largest soil pressure: a smaller pull gets no warning
 
 
 class Plate(Structure):
-    """A thin rectangular plate: (B11 w_xx + B12 w_yy)_xx + 4 (B33 w_xy)_xy + (B12 w_xx + B22 w_yy)_yy + k w = p.
+    """A thin plate: (B11 w_xx + B12 w_yy)_xx + 4 (B33 w_xy)_xy + (B12 w_xx + B22 w_yy)_yy + k w = p.
 
     Its energy is made stationary, so free edges and their corners need no special stencils. w and the loads point
     down; sagging moments and tensile membrane forces are positive.
@@ -43,26 +47,30 @@ class Plate(Structure):
     Parameters
     ----------
     domain
-        The intervals ``x`` and ``y``.
+        The plan: the intervals ``x`` and ``y`` or an ``outline``, with ``holes`` or ``inside``.
+    places : dict
+        Named lines, such as a wall or a stretch of an edge. They can take supports as sides do.
     stiffness : dict
         ``E, h, nu``, or ``D, nu``, or ``B11, B22, B12, B33``. Each may vary over the plan.
     edges : str or dict
-        "clamped", "hinged", "free" or "guided", for each side or as ``default``.
+        "clamped", "hinged", "free" or "guided", for each side or place, or as ``default``; or a table
+        ``{support, spring, rotation_spring, beam}``, with springs per length and the EI of a beam.
     load
         Force per area.
     patch_loads, line_loads, point_loads : list of dict
-        ``{x: [a, b], y: [c, d], load: p}``, ``{x: a, y: [c, d], force: f}`` and ``{at: [x, y], force: P}``.
+        ``{x: [a, b], y: [c, d], load: p}``; ``{x: a, y: [c, d], force: f}`` or ``{from: [x, y], to: [x, y], force:
+        f}``; and ``{at: [x, y], force: P}``.
     columns : list
-        Points ``[x, y]``, or ``{at: [x, y], stiffness: k}`` for elastic ones.
-    foundation
-        The modulus k of a Winkler bed.
+        Points ``[x, y]``, or ``{at: [x, y], stiffness: k, size: [a, b]}`` for elastic ones or those of real size.
+    foundation, tensionless
+        The modulus k of a Winkler bed, and whether it cannot pull.
     mass
         Mass per area, for ``modes="vibration"``.
     membrane_forces : dict
         ``n_x, n_y, n_xy``. ``modes="buckling"`` finds their critical factors; otherwise they act as given.
     parameters, report, claim, solve, title
-        As for `Problem`. Reports may use ``w m_x m_y m_xy q_x q_y v_x v_y`` and the names of
-        `reactions`.
+        As for `Problem`. Reports may use ``w m_x m_y m_xy q_x q_y v_x v_y``, the principal moments
+        ``m_1 m_2``, the design moments ``m_x_bottom m_y_bottom m_x_top m_y_top``, and the names of `reactions`.
 
     Examples
     --------
@@ -78,13 +86,15 @@ class Plate(Structure):
         *,
         domain: Domain | Keys,
         stiffness: Mapping[str, FormulaLike],
-        edges: Mapping[str, str] | str,
+        edges: Edges,
         load: FormulaLike = 0,
         patch_loads: Entries = None,
         line_loads: Entries = None,
         point_loads: Entries = None,
-        columns: inputs.Columns = None,
+        columns: Columns = None,
+        places: Keys | None = None,
         foundation: FormulaLike = 0,
+        tensionless: bool = False,
         mass: FormulaLike = 0,
         membrane_forces: Mapping[str, FormulaLike] | None = None,
         parameters: Mapping[str, FormulaLike] | None = None,
@@ -93,20 +103,24 @@ class Plate(Structure):
         solve: Keys | None = None,
         title: str = "",
     ) -> None:
-        plan = as_domain(domain, parameters)
-        inputs.check_plan(plan)
-        scope = Scope(plan.frame, parameters)
+        read = as_domain(domain, parameters)
+        check_axes(read, "a plate", "Use guided edges for a repeating panel.")
+        if read.names != ("x", "y"):
+            raise InputError("a plate's axes are x and y, in this order.", "Give x first.", key="domain")
+        scope = Scope(read.frame, parameters)
+        plan = Plan(read, scope, places)
         model = PlateModel(
-            plan,
-            plan.unknown("w"),
+            read.unknown("w"),
             inputs.read_rigidity(stiffness, scope),
-            read_edges(edges, plan, SUPPORTS),
-            inputs.read_loads(scope, load, patch_loads, line_loads, point_loads),
-            inputs.read_columns(columns, scope),
+            read_supports(plan, edges, columns, SUPPORTS),
+            *inputs.read_loads(plan, load, patch_loads, line_loads, point_loads),
             inputs.read_density(foundation, scope, "foundation"),
+            read_flag(tensionless, "tensionless"),
             inputs.read_density(mass, scope, "mass"),
             inputs.read_membrane_forces(membrane_forces, scope),
         )
+        if model.tensionless and model.bed is ZERO:
+            raise InputError("tensionless needs a foundation.", "Give its modulus.", key="tensionless")
         self._set_up(model, scope)
 
     def _set_up(self, model: PlateModel, scope: Scope) -> None:
@@ -123,7 +137,9 @@ class Plate(Structure):
     def _energy(self, modes: str | None) -> Expr:
         model = self._model
         if modes is None:
-            return model.elastic_energy + model.membrane_energy - model.load * model.w
+            return model.elastic_energy + model.membrane_energy - model.work
+        if model.tensionless:
+            raise InputError("modes need a bed that also pulls.", "Leave tensionless out.", key="solve.modes")
         eigenvalue = Parameter(EIGENVALUES[modes])
         if modes == "vibration":
             if model.mass is ZERO:
@@ -144,7 +160,8 @@ class Plate(Structure):
             "unknowns": [model.w],
             "energy": self._energy(modes),
             "conditions": model.conditions,
-            "constraints": model.constraints,
+            "constraints": model.supports.constraints(model.w),
+            "places": model.places,
             "fields": model.fields,
             "parameters": self._parameters,
             "report": self.arguments.get("report"),
@@ -153,8 +170,11 @@ class Plate(Structure):
     def _state(self, modes: str | None, options: Keys, **changes: object) -> Problem:
         """A problem of this plate, with other values for some of its arguments."""
         keys: dict[str, Any] = {**self._keys(modes), **changes}
-        if modes is None and "report" not in changes and REACTION_NAMES.search(str(keys["report"])):
+        mentioned = str([keys["report"], self.claim])
+        if modes is None and "report" not in changes and REACTION_NAMES.search(mentioned):
             keys["parameters"] = reactions(self._model) | keys["parameters"]
+        if _DESIGN_NAMES.search(mentioned):
+            keys["parameters"] = self._model.design_moments | keys["parameters"]
         return Problem(**keys, domain=self._model.plan, claim=self.claim, solve=options, title=self.title)
 
     def _problem_for(self, modes: str | None, options: Keys) -> Problem:
@@ -165,7 +185,8 @@ class Plate(Structure):
         """Solve, with the options of `Problem.solve`.
 
         ``modes="vibration"`` gives the ``count`` lowest circular frequencies ``omega_1``, ..., with zero for each rigid
-        motion. ``modes="buckling"`` gives the lowest positive factors on the membrane forces, ``factor_1``, ...
+        motion, and the same in cycles per unit of time as ``hertz_1``, ... ``modes="buckling"`` gives the lowest
+        positive factors on the membrane forces, ``factor_1``, ...
         """
         return self._analysis(options).run()
 
@@ -180,19 +201,17 @@ class Plate(Structure):
             check_supported(model, prestressed=modes is None)
         warnings = [] if modes == "buckling" else self._check_stable()
         warnings += self._check_finite(problem, fixed="cells" in options or "nodes" in options)
-        warnings += [
-            f"The column at ({c.x:g}, {c.y:g}) stands under a supported edge, which takes its force."
-            for c in model.columns
-            if model.on_support(c.x, c.y)
-        ]
+        warnings += model.supports.warnings
+        if model.tensionless:
+            check_bed_holds(model, lambda deflection: self._rough.evaluate(work_on(model, deflection)))
         finish = partial(self._finish, modes=modes, options=options, warnings=warnings)
         return Analysis(problem, _in_place_of_stated(options, problem), finish)
 
     def reactions(self, **options: object) -> dict[str, Result]:
         """The upward force of each support, each to the tolerance, which is 1e-4 unless it is given here.
 
-        The names are ``reaction_x_min``, ..., ``corner_x_min_y_min``, ..., ``column_1``, ... and
-        ``reaction_foundation``, for the supports that there are, then ``total_reaction`` and ``total_load``. Their
+        The names are ``reaction_x_min``, ... for each side and place, ``corner_x_min_y_min``, ..., ``column_1``, ...
+        and ``reaction_foundation``, for the supports that there are, then ``total_reaction`` and ``total_load``. Their
         ratio is ``balance``, which is left out if the loads cancel.
         """
         forces = {name: force for name, force in reactions(self._model).items() if force.op != "const"}
@@ -211,11 +230,11 @@ class Plate(Structure):
         return self._adopt(problem.discretize(**_in_place_of_stated(options, problem)), bending)
 
     def _finish(self, plain: Solution, modes: str | None, options: Keys, warnings: list[str]) -> PlateSolution:
-        solution = PlateSolution(plain, replace(self._model, load=ZERO) if modes else self._model)
+        solution = PlateSolution(plain, replace(self._model, load=ZERO, slanted_loads={}) if modes else self._model)
         solution.warnings += warnings
         if modes:
             solution.results = renamed(solution.results, modes)
-        elif self._model.bed is not ZERO:
+        elif self._model.bed is not ZERO and not self._model.tensionless:
             solution.warnings += _uplift_warnings(solution)
         if modes == "vibration":
             solution.results |= frequencies(solution, len(free_motions(self._model, prestressed=True)), options)
@@ -225,6 +244,8 @@ class Plate(Structure):
         """Past the first buckling load there is still an equilibrium, but no plate would stay in it."""
         if not is_compressed(self._model):
             return []
+        if self._model.tensionless:
+            return ["The plate is in compression on a bed that cannot pull, so its stability is not checked."]
         if len(free_motions(self._model, prestressed=False)):
             return ["The plate is in compression and not held against rigid motion, so its stability is not checked."]
         name = EIGENVALUES["buckling"]
@@ -240,19 +261,24 @@ class Plate(Structure):
             )
         return []
 
+    @cached_property
+    def _rough(self) -> Solution:
+        """The plate in bending on the coarsest grid, with a bed that also pulls."""
+        model = replace(self._model, tensionless=False)
+        energy = model.elastic_energy + model.membrane_energy - model.work
+        changes = {"energy": energy, "constraints": model.supports.constraints(model.w), "unknowns": [model.w]}
+        changes |= {"conditions": model.conditions, "fields": None, "report": None}
+        return first_look(self._state(None, {}, **changes).definition)
+
     def _check_finite(self, problem: Problem, fixed: bool) -> list[str]:
         """Refuse a report entry that is infinite. A fixed grid gives a number, with a warning."""
         if not singular_spots(self._model):
             return []
 
-        @cache
-        def rough() -> Solution:
-            return self._state(None, {"cells": _ROUGH_CELLS}, report=None).solve()
-
         def sign(spot: Spot) -> float:
             if "eigenvalue" in problem.options:  # a mode pulls on a column or pushes, and loads play no part
                 return float(spot.force.op != "const")
-            return float(np.sign(rough().evaluate(spot.force) if spot.force.op != "const" else spot.force.value))
+            return float(np.sign(self._rough.evaluate(spot.force) if spot.force.op != "const" else spot.force.value))
 
         warnings = []
         for name, entry in problem.definition.report.items():
@@ -273,9 +299,10 @@ def _in_place_of_stated(options: Keys, problem: Problem) -> dict[str, object]:
 def _uplift_warnings(solution: Solution) -> list[str]:
     x, y = solution.nodes.values()
     pressure = solution.evaluate("soil_pressure", x=x[:, None], y=y[None, :])
+    pressure = pressure[np.isfinite(pressure)]
     if not pressure.min() < -_UPLIFT * np.abs(pressure).max():
         return []
     return [
         f"The plate lifts off its foundation: the soil pressure falls to about {pressure.min():.3g}. "
-        "A Winkler bed pulls there, and real soil does not."
+        "A Winkler bed pulls there, and real soil does not; add tensionless = true."
     ]

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from fdsolver.assembly.maps import Map, along
 from fdsolver.assembly.operator import Operator, Rows, Term
+from fdsolver.assembly.patches.entries import sparse_matrix
 from fdsolver.stencils.banded import scale_rows
 from fdsolver.support import limits
 from fdsolver.support.arrays import Array, Coefficient, Index, Matrix, dense
@@ -180,6 +181,8 @@ class _Tables:
 def assemble_sparse(operator: Operator) -> Matrix:
     """The operator as a CSR matrix with sorted columns."""
     layout = operator.layout
+    if layout.patches is not None:
+        return sparse_matrix(operator)
     if len(layout.shapes[0]) == 1:
         return _assemble_line(operator)
     if layout.size <= SMALL:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdsolver.assembly.maps import Product
+from fdsolver.assembly.patches.products import Sweep
 from fdsolver.support.arrays import Array
 
 
@@ -83,6 +84,13 @@ class Operator:
         """The product with a real vector."""
         result = np.zeros(self.layout.size)
         fields, targets = self.layout.split(vector), self.layout.split(result)
+        if self.layout.patches is not None:
+            sweep = Sweep(fields, targets)
+            for rows in (rows for rows in self.rows if rows.terms):
+                parts = [term.coefficient * sweep.gather(term.trial, term.column) for term in rows.terms]
+                sweep.scatter(rows.test, rows.field, sum(parts[1:], parts[0]))
+            sweep.finish()
+            return result
         for rows in self.rows:
             total = None
             for term in rows.terms:
@@ -102,20 +110,26 @@ class Operator:
 
     def row_sizes(self, sizes: Array) -> Array:
         """A bound on the sum of magnitudes in each row, when each field has the given size."""
-        return self._unit_row_sizes * sizes[0] if len(sizes) == 1 and self.layout.patches else self._row_sizes(sizes)
+        if self.layout.patches is None:
+            return self._row_sizes(sizes)
+        count = len(self.layout.patches)
+        return np.asarray(sizes[:count] @ self._unit_row_sizes + self._row_sizes(np.r_[np.zeros(count), sizes[count:]]))
 
     @cached_property
     def _unit_row_sizes(self) -> Array:
-        return self._row_sizes(np.ones(1))
+        """On patches, where they are costly: the sizes for each unknown function alone."""
+        assert self.layout.patches is not None
+        return np.array([self._row_sizes(unit) for unit in np.eye(len(self.layout.patches), len(self.layout.shapes))])
 
     def _row_sizes(self, sizes: Array) -> Array:
         result = np.zeros(self.layout.size)
-        targets = self.layout.split(result)
+        sweep = Sweep([], self.layout.split(result))
         for rows in self.rows:
-            total: Any = 0.0
-            for term in rows.terms:
-                total = total + abs(term.coefficient) * sizes[term.column] * term.trial.norms
-            (rows.test.absolute if rows.test.matrices else rows.test).scatter(total, targets[rows.field])
+            terms = [term for term in rows.terms if sizes[term.column]]
+            if terms:
+                total = sum(abs(term.coefficient) * sizes[term.column] * term.trial.norms for term in terms)
+                sweep.scatter(rows.test.absolute if rows.test.matrices else rows.test, rows.field, total)
+        sweep.finish()
         return result
 
     def plus(self, factor: float, other: Operator) -> Operator:

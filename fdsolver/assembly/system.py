@@ -18,6 +18,7 @@ import numpy as np
 from fdsolver.assembly.forms import Form
 from fdsolver.assembly.maps import Map, Product
 from fdsolver.assembly.operator import Layout, Operator, Rows, Term
+from fdsolver.assembly.patches.products import Sweep
 from fdsolver.assembly.space import Space
 from fdsolver.expressions.evaluation import Program, not_finite
 from fdsolver.expressions.tree import ZERO, Expr, symbol
@@ -68,27 +69,28 @@ class System:
         """Whether F is linear in u."""
         return all(block.form.linear for block in self.blocks)
 
-    def _run(self, block: Block, program: Program, fields: list[Array] | None) -> list[Any]:
+    def _run(self, block: Block, program: Program, sweep: Sweep | None) -> list[Any]:
         values: dict[Any, Any] = {**block.symbols, **self.parameters}
-        if fields is not None:
+        if sweep is not None:
             for leaf, _ in program.inputs:
                 if isinstance(leaf, Expr) and (trial := block.trials.get(leaf)):
-                    values[leaf] = trial.product.gather(fields[trial.column])
+                    values[leaf] = sweep.gather(trial.product, trial.column)
         results = program(values)
         return results if block.mask is None else [np.where(block.mask, part, 0.0) for part in results]
 
     def residual(self, vector: Array | None = None, check: bool = True) -> Array:
         """F(u), or F(0) of a linear system if no vector is given. Unchecked, it may hold NaN."""
         result = np.zeros(self.layout.size)
-        targets, fields = self.layout.split(result), None if vector is None else self.layout.split(vector)
+        sweep = Sweep([] if vector is None else self.layout.split(vector), self.layout.split(result))
         for block in self.blocks:
             if vector is None and block.form.source is ZERO:
                 continue
             program = block.form.formula.source_program if vector is None else block.form.formula.value_program
-            (value,) = self._run(block, program, fields)
+            (value,) = self._run(block, program, None if vector is None else sweep)
             if check:
                 self._check(block, value)
-            block.test.scatter(value, targets[block.field])
+            sweep.scatter(block.test, block.field, value)
+        sweep.finish()
         return result
 
     def defect(self, vector: Array) -> Array | None:
@@ -105,10 +107,10 @@ class System:
 
     def jacobian(self, vector: Array | None = None) -> Operator:
         """The derivative of F at u. A linear system needs no vector."""
-        fields, rows = None if vector is None else self.layout.split(vector), []
+        sweep, rows = None if vector is None else Sweep(self.layout.split(vector), []), []
         for block in self.blocks:
             terms = []
-            for leaf, slope in zip(block.form.leaves, self._run(block, block.form.formula.slope_program, fields)):
+            for leaf, slope in zip(block.form.leaves, self._run(block, block.form.formula.slope_program, sweep)):
                 self._check(block, slope)
                 column, product, orders = block.trials[leaf]
                 terms.append(Term(column, slope, product, orders))

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fdsolver.accuracy.fixed import fixed_axes
+from fdsolver.accuracy.grids.fixed import fixed_axes
 from fdsolver.assembly.matrices import assemble_sparse
 from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.statement import Statement

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fdsolver.accuracy.harmonics import FIXED_LEVEL, HarmonicRefinement, Plan
+from fdsolver.accuracy.grids.harmonics import FIXED_LEVEL, HarmonicRefinement, Plan
 from fdsolver.accuracy.level import Goal, Kind, Level, RoundOff
 from fdsolver.accuracy.task import Task
 from fdsolver.assembly.harmonic.data import RadialEnergy

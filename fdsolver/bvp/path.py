@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdsolver.accuracy.grids.tails import worst_tail
 from fdsolver.accuracy.level import Goal, Level, RoundOff, Shifts
-from fdsolver.accuracy.tails import worst_tail
 from fdsolver.assembly import schemes
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System

@@ -9,8 +9,8 @@ from functools import cache, partial
 import numpy as np
 
 from fdsolver.accuracy import constants as c
-from fdsolver.accuracy.characteristics import check_direction
-from fdsolver.accuracy.fixed import fixed_axes
+from fdsolver.accuracy.grids.characteristics import check_direction
+from fdsolver.accuracy.grids.fixed import fixed_axes
 from fdsolver.accuracy.level import Goal, Kind, Level
 from fdsolver.accuracy.task import Refinement
 from fdsolver.assembly.schemes import discretize

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from fdsolver.accuracy import constants as c
-from fdsolver.accuracy.characteristics import convection_warnings
-from fdsolver.accuracy.fixed import fixed_axes
+from fdsolver.accuracy.grids.characteristics import convection_warnings
+from fdsolver.accuracy.grids.fixed import fixed_axes
+from fdsolver.accuracy.grids.panels import Doubling
+from fdsolver.accuracy.grids.shapes import shape_refinement
 from fdsolver.accuracy.level import Goal, Kind, Level, RoundOff, Shifts
-from fdsolver.accuracy.refinement import Doubling
-from fdsolver.accuracy.shape_refinement import shape_refinement
 from fdsolver.accuracy.task import Refinement, Task
 from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.statement import Statement

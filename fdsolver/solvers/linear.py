@@ -237,6 +237,10 @@ class LinearSolver:
             step = inverse(residual)
             result += step
             previous, change = change, largest(step) / (sizes.max() or 1.0)
+            # Each step shrinks the error about as the last one did, so the next need not be taken to know its size.
+            following = change * min(change / min(previous, 1.0), 1.0)
+            if following <= accuracy and backward < max(enough, _STABLE if layout.patches is None else _SETTLED):
+                return result
             if (change <= accuracy and backward < _SETTLED) or not change < 0.5 * previous:
                 break
         # Beside other fields, one that is zero has no size to judge its rows by. The corrections then decide.

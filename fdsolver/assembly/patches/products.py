@@ -88,17 +88,21 @@ class PatchProduct(Product):
         return (np.abs(first), np.abs(second)) if self._absolute else (first, second)
 
     def gather(self, values: Array) -> Array:
-        nodal = self.unknowns.nodal(values)
-        first, *others = (factor * self.grid.read(nodal, orders) for orders, factor in self.factors.items())
-        return np.asarray(sum(others, first))
+        return Sweep([values], []).gather(self, 0)
 
     def scatter(self, samples: Coefficient, target: Array) -> None:
+        sweep = Sweep([], [target])
+        sweep.scatter(self, 0, samples)
+        sweep.finish()
+
+    def tested(self, weighted: Factors) -> Array:
+        """The rows that some samples feed, given for each derivative in the unit square."""
         count, parts = len(self.grid.line), []
-        for orders, factor in self.factors.items():
+        for orders, samples in weighted.items():
             first, second = self.lines(orders)
-            parts.append(first.T @ ((factor * samples).reshape(-1, count) @ second).reshape(-1, count, first.shape[1]))
+            parts.append(first.T @ (samples.reshape(-1, count) @ second).reshape(-1, count, first.shape[1]))
         total = self.unknowns.summed(sum(parts[1:], parts[0]), self._absolute)
-        target += total if self.free is None else np.where(self.free, total, 0.0)
+        return total if self.free is None else np.where(self.free, total, 0.0)
 
     @property
     def norms(self) -> Coefficient:
@@ -116,6 +120,44 @@ class PatchProduct(Product):
     def absolute(self) -> Product:
         factors = {orders: np.abs(factor) for orders, factor in self.factors.items()}
         return PatchProduct(self.unknowns, self.grid, factors, self.free, absolute=True)
+
+
+class Sweep:
+    """One pass of many maps over some fields and into some rows. Maps on the same grid share most of their work."""
+
+    def __init__(self, fields: Sequence[Array], targets: Sequence[Array]) -> None:
+        self._fields, self._targets = fields, targets
+        self._known: dict[object, Array] = {}
+        self._waiting: dict[tuple[int, Grid], tuple[PatchProduct, Factors]] = {}
+
+    def gather(self, product: Product, column: int) -> Array:
+        """The samples of a field. Do not change them."""
+        if not isinstance(product, PatchProduct):
+            return product.gather(self._fields[column])
+        known, grid = self._known, product.grid
+        if product not in known:
+            if column not in known:
+                known[column] = product.unknowns.nodal(self._fields[column])
+            for orders in product.factors:
+                if (column, grid, orders) not in known:
+                    known[column, grid, orders] = grid.read(known[column], orders)
+            first, *others = (factor * known[column, grid, orders] for orders, factor in product.factors.items())
+            known[product] = sum(others, first)
+        return known[product]
+
+    def scatter(self, product: Product, field: int, samples: Coefficient) -> None:
+        """Add the transposed map of samples to the rows of a field, at the latest in `finish`."""
+        if not isinstance(product, PatchProduct):
+            product.scatter(samples, self._targets[field])
+            return
+        _, weighted = self._waiting.setdefault((field, product.grid), (product, {}))
+        for orders, factor in product.factors.items():
+            weighted[orders] = weighted[orders] + factor * samples if orders in weighted else factor * samples
+
+    def finish(self) -> None:
+        """Complete the rows."""
+        for (field, _), (product, weighted) in self._waiting.items():
+            self._targets[field][...] += product.tested(weighted)
 
 
 @lru_cache(maxsize=32)

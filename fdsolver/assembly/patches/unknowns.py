@@ -17,9 +17,9 @@ from numpy.polynomial import legendre
 
 from fdsolver.assembly.patches.samples import Rim
 from fdsolver.assembly.patches.similarity import Classes, similar
-from fdsolver.geometry.patches import Patches, along_side
+from fdsolver.geometry.patches import Patches, along_side, on_side
 from fdsolver.support.arrays import Array
-from fdsolver.support.polynomials import gauss
+from fdsolver.support.polynomials import basis, gauss
 
 LEAST_BENDING_DEGREE = 4  # the lowest at which a side has a moment
 
@@ -29,6 +29,15 @@ def node_order(degree: int) -> Array:
     """The nodes of a patch, by their flat numbers: the inner ones, then those around it from corner 0 on."""
     numbers = np.arange((degree + 1) ** 2).reshape(degree + 1, -1)
     return np.concatenate([numbers[1:-1, 1:-1].ravel(), *(along_side(numbers, side)[:-1] for side in range(4))])
+
+
+@lru_cache(maxsize=16)
+def _side_slopes(degree: int) -> Array:
+    """For each side of the square: from the nodes to the slopes by s, and then by t, at its Gauss points."""
+    local = on_side(np.arange(4)[:, None], gauss(degree + 1)[0])
+    (values_s, values_t), (slopes_s, slopes_t) = (np.moveaxis(basis(degree, local, k), 2, 0) for k in (0, 1))
+    rows = [first[..., None] * second[..., None, :] for first, second in ((slopes_s, values_t), (values_s, slopes_t))]
+    return np.asarray(np.concatenate(rows, axis=1).reshape(4, -1, (degree + 1) ** 2)[..., node_order(degree)])
 
 
 class Joints:
@@ -96,32 +105,39 @@ class Unknowns:
         return np.asarray(signs[:, :, None] * polynomials * measure[:, None, :])
 
     @cached_property
-    def _moment_rows(self) -> Array:
-        """For each patch, its slope moments by its nodes, which are taken in the order of `node_order`."""
+    def _slope_data(self) -> tuple[Array, Array]:
+        """For each side, at its Gauss points: the weights of the moments, and those of the slopes by s and t."""
         sides, (shares, weights) = np.arange(self.patches.quads.size), gauss(self.degree + 1)
         rim = Rim(self.patches, sides, shares)
         by_x, by_y = rim.factors((1, 0)), rim.factors((0, 1))
-        slopes = rim.rows(self.degree, {key: rim.normals[0] * by_x[key] + rim.normals[1] * by_y[key] for key in by_x})
-        moments = self.slope_weights(sides, shares, weights, rim.speeds) @ slopes.reshape(len(sides), len(shares), -1)
-        return np.asarray(moments.reshape(len(self.patches), 4 * self.moments, -1)[..., node_order(self.degree)])
+        slopes = np.stack([rim.normals[0] * by_x[key] + rim.normals[1] * by_y[key] for key in ((1, 0), (0, 1))])
+        return self.slope_weights(sides, shares, weights, rim.speeds), slopes.reshape(2, len(sides), -1).swapaxes(0, 1)
+
+    @cached_property
+    def classes(self) -> Classes:
+        """The patches that have the same slope moments, and so the same expansion."""
+        moments, slopes = self._slope_data
+        rows = (moments[:, :2, None] * slopes[:, None]).reshape(len(self.patches), -1)
+        return similar([rows], [np.log(np.abs(rows).max(axis=1, keepdims=True))])
+
+    @cached_property
+    def _moment_rows(self) -> Array:
+        """For each class of patches, its slope moments by its nodes, which are taken in the order of `node_order`."""
+        sides = (4 * self.classes.leaders[:, None] + np.arange(4)).ravel()
+        moments, slopes = (part[sides] for part in self._slope_data)
+        weights = (moments[:, :, None] * slopes[:, None]).reshape(len(sides) // 4, 4, self.moments, -1)
+        return np.asarray(weights @ _side_slopes(self.degree)).reshape(len(weights), 4 * self.moments, -1)
 
     @cached_property
     def expansion(self) -> Array | None:
         """For each patch, the matrix from its unknowns to its inner nodes. None if those are its own unknowns."""
         if not self.moments:
             return None
-        (leaders, members, _), inner, bound = self.classes, (self.degree - 1) ** 2, 4 * self.moments
-        rows = self._moment_rows[leaders]
+        rows, inner, bound = self._moment_rows, (self.degree - 1) ** 2, 4 * self.moments
         patterns, triangle = np.linalg.qr(rows[..., :inner].swapaxes(1, 2), mode="complete")
         meeting = np.linalg.solve(triangle[:, :bound], patterns[..., :bound].swapaxes(1, 2)).swapaxes(1, 2)
-        return np.concatenate([patterns[..., bound:], meeting, -meeting @ rows[..., inner:]], axis=2)[members]
-
-    @cached_property
-    def classes(self) -> Classes:
-        """The patches that have the same slope moments, and so the same expansion."""
-        rows = self._moment_rows.reshape(len(self.patches), -1)
-        sizes = np.abs(rows).max(axis=1, keepdims=True)
-        return similar([rows], [np.log(sizes)])
+        parts = [patterns[..., bound:], meeting, -meeting @ rows[..., inner:]]
+        return np.asarray(np.concatenate(parts, axis=2)[self.classes.members])
 
     def nodal(self, values: Array) -> Array:
         """The values at the nodes of each patch."""
@@ -159,5 +175,7 @@ class Unknowns:
         if self.expansion is not None:
             inner = self.expansion.shape[1]
             amplitudes = (local[:, None, :inner] @ self.expansion[..., : self.own])[:, 0]
-            local = np.c_[amplitudes, (self._moment_rows @ local[..., None])[..., 0], local[:, inner:]]
+            local = np.c_[
+                amplitudes, (self._moment_rows[self.classes.members] @ local[..., None])[..., 0], local[:, inner:]
+            ]
         return np.asarray(np.bincount(self.index.ravel(), local.ravel()) / np.bincount(self.index.ravel()))

@@ -9,10 +9,10 @@ from typing import TypeAlias
 import numpy as np
 
 from fdsolver.accuracy import constants as c
-from fdsolver.accuracy.adaptive import Adaptive
+from fdsolver.accuracy.grids.adaptive import Adaptive
+from fdsolver.accuracy.grids.tails import tail_of
 from fdsolver.accuracy.level import Level
 from fdsolver.accuracy.options import GridOptions
-from fdsolver.accuracy.tails import tail_of
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.expressions.calculus import expand

@@ -9,72 +9,22 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from fdsolver.assembly.maps import Product
 from fdsolver.assembly.operator import Layout, Operator
-from fdsolver.assembly.patches.products import LocalProduct, PatchProduct, Weights, patch_matrices, weights_of
+from fdsolver.assembly.patches.entries import Entries, Pieces, split
+from fdsolver.assembly.patches.products import patch_matrices
 from fdsolver.assembly.patches.similarity import similar
 from fdsolver.support import limits
-from fdsolver.support.arrays import Array, Coefficient, Matrix, irregular
+from fdsolver.support.arrays import Array, Matrix, irregular
 
 _BATCH = 500_000  # entries of the patches' matrices that are worked on at once, so that they stay in the cache
 _PIVOT_THRESHOLD = 1e-3  # a diagonal entry is taken as the pivot unless it is smaller than this share of its column
 
-_Terms = dict[tuple[int, int], list[tuple[PatchProduct, Coefficient, PatchProduct]]]
-_Pieces = dict[tuple[int, int], tuple[PatchProduct, Weights, PatchProduct]]
 
-
-class _Entries(NamedTuple):
-    """Entries of a matrix, which may repeat."""
-
-    rows: Array
-    columns: Array
-    values: Array
-
-    def where(self, chosen: Array) -> _Entries:
-        return _Entries(*(part[chosen] for part in self))
-
-
-def _split(operator: Operator) -> tuple[_Terms, _Entries]:
-    """The terms that are integrals over all patches, by their two fields; and the entries of all others."""
-    layout, batched = operator.layout, _Terms()
-    parts = [_Entries(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
-    for rows in operator.rows:
-        for term in rows.terms:
-            if isinstance(rows.test, PatchProduct) and isinstance(term.trial, PatchProduct):
-                batched.setdefault((rows.field, term.column), []).append((rows.test, term.coefficient, term.trial))
-            else:
-                shape = (layout.shapes[rows.field][0], layout.shapes[term.column][0])
-                i, j, values = _entries(rows.test, term.coefficient, term.trial, shape)
-                parts.append(_Entries(i + layout.starts[rows.field], j + layout.starts[term.column], values))
-    return batched, _Entries(*map(np.concatenate, zip(*parts)))
-
-
-def _entries(test: Product, coefficient: Coefficient, trial: Product, shape: tuple[int, int]) -> _Entries:
-    if isinstance(test, LocalProduct) and isinstance(trial, LocalProduct):
-        groups = max(len(test.index), len(trial.index))
-        if 1 in shape or len(test.index) == len(trial.index):  # an unknown number goes with any grouping
-            left, right = (part.weights.reshape(groups, -1, part.index.shape[1]) for part in (test, trial))
-            values = left.swapaxes(1, 2) @ (np.broadcast_to(coefficient, test.shape).reshape(groups, -1, 1) * right)
-            group, i, j = np.nonzero(values)
-            rows, columns = test.index[group % len(test.index), i], trial.index[group % len(trial.index), j]
-            return _Entries(rows, columns, values[group, i, j])
-    if 1 in shape:  # the row or the column of an unknown number
-        narrow, wide = (test, trial) if shape[0] == 1 else (trial, test)
-        values = np.zeros(max(shape))
-        wide.scatter(coefficient * narrow.gather(np.ones(1)), values)
-        filled = np.flatnonzero(values)
-        return _Entries(filled % shape[0], filled % shape[1], values[filled])
-    scales = sparse.diags_array(np.broadcast_to(coefficient, test.shape))
-    product = sparse.coo_array(test.maps[0].transposed @ scales @ trial.maps[0].matrix)
-    return _Entries(product.row, product.col, product.data)
-
-
-def _ordered(joints: Array, shared: Array, links: _Entries) -> Array:
+def _ordered(joints: Array, shared: Array, links: Entries) -> Array:
     """The joints in an order of minimum degree. Unknowns that the same patches share count as one, to save time."""
     marks = np.bincount(shared.ravel(), np.repeat(2 + irregular(len(shared)), shared.shape[1]), joints[-1] + 1)
     in_patch, groups = marks > 0, np.zeros(len(marks), int)
@@ -106,7 +56,7 @@ class _Table:
     the own ones, in the order in which they are eliminated.
     """
 
-    def __init__(self, layout: Layout, entries: _Entries) -> None:
+    def __init__(self, layout: Layout, entries: Entries) -> None:
         assert layout.patches is not None
         own = [start + index[:, :count] for start, (index, count) in zip(layout.starts, layout.patches)]
         shared = [start + index[:, count:] for start, (index, count) in zip(layout.starts, layout.patches)]
@@ -127,7 +77,7 @@ class _Table:
         self.ranks = np.zeros(layout.size, np.int32)
         self.ranks[self.joints] = np.arange(len(self.joints))
 
-    def localized(self, entries: _Entries) -> tuple[Array, _Entries]:
+    def localized(self, entries: Entries) -> tuple[Array, Entries]:
         """The patch and the place in its matrix of entries that touch an unknown of one patch alone."""
         patch = np.maximum(self.owners[entries.rows], self.owners[entries.columns])
         if not len(patch):
@@ -137,7 +87,7 @@ class _Table:
         found = order[np.searchsorted(keys, wanted, sorter=order) % len(keys)]
         if (keys[found] != wanted).any():
             raise np.linalg.LinAlgError("a row reaches into two patches")
-        return patch, _Entries(found[0] % self.width, found[1] % self.width, entries.values)
+        return patch, Entries(found[0] % self.width, found[1] % self.width, entries.values)
 
 
 class Condensation:
@@ -146,12 +96,11 @@ class Condensation:
     single, spread, is_dense = False, math.inf, False  # see `Inverse`
 
     def __init__(self, operator: Operator) -> None:
-        batched, entries = _split(operator)
+        pieces, entries = split(operator)
         self._table = table = _Table(operator.layout, entries)
         (count, own), shared = table.own.shape, table.shared.shape[1]
         limits.check_memory(8.0 * count * (table.width**2 + 16 * shared**2), "the direct solver")
         patch, local = table.localized(entries.where(table.is_local))
-        pieces = {key: (terms[0][0], weights_of(terms), terms[0][2]) for key, terms in batched.items()}
         if not pieces:
             raise np.linalg.LinAlgError("no equation holds within the patches")
         free = np.ones(table.size)
@@ -188,7 +137,7 @@ class Condensation:
         values, shape = np.concatenate([complements[filled], rest.values]), (len(table.joints),) * 2
         self._solve_joints = _factor(sparse.csr_array((values, (rows, columns)), shape))
 
-    def _matrices(self, pieces: _Pieces, part: Array) -> Array:
+    def _matrices(self, pieces: Pieces, part: Array) -> Array:
         table = self._table
         if len(table.spans) == 1 and table.width == table.spans[0][1][1].stop:
             return patch_matrices(*pieces[0, 0], part)

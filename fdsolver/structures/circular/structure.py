@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdsolver.accuracy.harmonics import MOST_HARMONICS
+from fdsolver.accuracy.grids.harmonics import MOST_HARMONICS
 from fdsolver.bvp.harmonics import HarmonicProblem
 from fdsolver.bvp.report import as_list
 from fdsolver.errors import InputError, SingularError

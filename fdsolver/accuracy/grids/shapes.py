@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdsolver.accuracy.adaptive import Adaptive
+from fdsolver.accuracy.grids.adaptive import Adaptive
+from fdsolver.accuracy.grids.panels import Doubling
+from fdsolver.accuracy.grids.patches import PatchRefinement
+from fdsolver.accuracy.grids.tails import Tail, tail_of
 from fdsolver.accuracy.options import GridOptions
-from fdsolver.accuracy.patch_refinement import PatchRefinement
-from fdsolver.accuracy.refinement import Doubling
-from fdsolver.accuracy.tails import Tail, tail_of
 from fdsolver.accuracy.task import Refinement
 from fdsolver.assembly.schemes import on_patches
 from fdsolver.assembly.shapes.panels import PanelSpace

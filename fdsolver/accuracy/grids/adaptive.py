@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fdsolver.accuracy import constants as c
-from fdsolver.accuracy.characteristics import layer_widths
+from fdsolver.accuracy.grids.characteristics import layer_widths
+from fdsolver.accuracy.grids.panels import PanelRefinement
+from fdsolver.accuracy.grids.tails import Tail, panel_tails, rough_ends
 from fdsolver.accuracy.level import Level
 from fdsolver.accuracy.options import GridOptions
-from fdsolver.accuracy.refinement import PanelRefinement
-from fdsolver.accuracy.tails import Tail, panel_tails, rough_ends
 from fdsolver.accuracy.waves import crowding, outer_modes
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System

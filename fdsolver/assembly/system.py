@@ -163,7 +163,8 @@ class System:
 
         def shaken(block: Block) -> Block:
             symbols = dict(block.symbols)
-            for name in symbols.keys() & block.form.expr.symbols & set(self.space.names):
+            read = [key for key, _ in block.form.formula.value_program.inputs if isinstance(key, str)]
+            for name in symbols.keys() & read & set(self.space.names):
                 values = symbols[name]
                 symbols[name] = values * (1 + EPS * np.sign(irregular(np.size(values))).reshape(np.shape(values)))
             return replace(block, symbols=symbols)

@@ -54,7 +54,7 @@ class SystemTask(Task[System]):
             raise InputError(
                 "spacing needs cells or order.", "Without them the nodes are chosen for you.", key="solve.spacing"
             )
-        if grids := shape_refinement(statement, options, self.first_cells, options.solver):
+        if grids := shape_refinement(statement, options, self.first_cells, options.solver, self.report.values()):
             return grids
         return (Doubling if options.order else Following)(statement, options, self.first_cells)
 

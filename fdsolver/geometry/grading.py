@@ -18,7 +18,7 @@ from fdsolver.geometry.patches import DEGREE, SQUARE, Patches
 from fdsolver.support.arrays import Array
 from fdsolver.support.polynomials import basis, lobatto
 
-RATIO = 0.3  # the share of a side that is cut off. Smaller ones need fewer rings, and a higher order in each.
+RATIO = 0.25  # the share of a side that is cut off. Smaller ones need fewer rings, and a higher order in each.
 
 # Points 0 to 3 are the corners, 4 + k is the cut on side k, and 8 is a new point within. Corner 0 is marked.
 _CHILDREN = {

@@ -23,8 +23,9 @@ from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.errors import InputError
 from fdsolver.geometry.grading import RATIO
+from fdsolver.geometry.locating import locate
 from fdsolver.geometry.patches import Patches
-from fdsolver.support.arrays import Array
+from fdsolver.support.arrays import Array, largest
 
 _DEGREE_PER_DIGIT = 0.3  # of the first layout, so that the second meets the tolerance and the third confirms it
 _GRADED_DEGREE_PER_DIGIT = 0.5  # the same with rings, whose patches lie near a singular point
@@ -33,6 +34,9 @@ _LEAST_DEGREE, _MOST_FIRST_DEGREE = 3, 8
 _MOST_DEGREE = 14  # beyond it smaller cells are cheaper
 _BENDING_DEGREES = 2  # more of them, where second derivatives are integrated
 _STEP_GAIN = 20.0  # by which two more degrees cut the tail of a ring's patches
+_SLOW_DEGREE, _SLOW_PACE = 8, 0.1  # if from this degree on two more cut that tail by less, smaller cells pay more
+_WATCHING_DEGREE, _WATCHING_SHORTFALL = 6, 1e5  # from here on, so large a shortfall takes many more degrees
+_LOCAL_PACE, _LOCAL_SHORTFALL, _LOCAL_DEGREE = 1e-3, 30.0, 7  # so far from the end, a step may mend rough spots alone
 _SHRINKING = 1.6  # of all cells, in a step that does not raise the degree
 _ROUGH = 30.0  # a tail this far above those of most patches marks a spot that needs smaller cells
 _SLOW_DECAY = 0.22  # coefficients that fall less over two degrees show a patch that is too large
@@ -43,17 +47,21 @@ _THINNEST_LAYER = 1e-7  # as a share of the shape; round-off grows as its invers
 
 
 class PatchRefinement(Refinement[System]):
-    """Layouts of rising degree, graded wherever the solution asks for it. With ``order``, the cells shrink instead."""
+    """Layouts of rising degree, graded wherever the solution asks for it. With ``order``, the cells shrink instead.
 
-    def __init__(self, statement: Statement, options: GridOptions, first_cells: int) -> None:
+    ``watched`` holds the points at which results read second or higher derivatives.
+    """
+
+    def __init__(self, statement: Statement, options: GridOptions, first_cells: int, watched: Array) -> None:
+        self._watched = watched
         self.method = "" if options.order else f"{'Ritz' if statement.variational else 'Galerkin'} method on patches"
         self.shape, self.options = shape_of(statement), options
         shape, patches = self.shape, self.shape.coarsest
         self.bending = any(shape.plan.bending)
         self.extent = float(np.ptp(patches.vertices, axis=0).max())
         digits = -math.log10(options.tol)
-        self._rings = Rings(shape)
-        rings = self._rings.first(digits)
+        self._rings = Rings(shape, options.tol)
+        rings = self._rings.first()
         per_digit = _GRADED_DEGREE_PER_DIGIT if rings.any() and not self.bending else _DEGREE_PER_DIGIT
         degree = min(max(round(1 + per_digit * digits), _LEAST_DEGREE), _MOST_FIRST_DEGREE)
         self.degree = shape.degree_for(options.order) if options.order else degree + _BENDING_DEGREES * self.bending
@@ -65,6 +73,10 @@ class PatchRefinement(Refinement[System]):
         )
         self.fineness = replace(self.fineness, layers=self._first_layers(), rings=rings)
         self._space: PatchSpace | None = None
+        self._pace, self._rose = (
+            np.inf,
+            False,
+        )  # the largest smooth tail of the last layout, and if the degree then rose
 
     def _first_layers(self) -> Array:
         """Enough along each front that the thinnest is about as wide."""
@@ -109,7 +121,7 @@ class PatchRefinement(Refinement[System]):
             return False
 
     def refine(self, grid: System, level: Level | None, shortfall: float | None) -> None:
-        space, self._space = self.space, None
+        space, self._space, self.unrefined = self.space, None, 0.0
         if level is None:
             self._step(rises=True, shrinks=True)
             return
@@ -126,9 +138,22 @@ class PatchRefinement(Refinement[System]):
             goal = max(pace / _STEP_GAIN, ROUND_OFF_TAIL)
             rings, self.unrefined = self._rings.next(space, tails, corner, goal, shortfall)
             self.fineness = replace(self.fineness, rings=rings)
-        is_local = (layered.any() or split) and pace > 1e-3
-        rises = self.degree < self.most_degree and not (is_local and self.degree >= 7)
+        if self.degree >= _WATCHING_DEGREE and (shortfall or 0) > _WATCHING_SHORTFALL and len(self._watched):
+            self._close_in(space)
+        is_local = (layered.any() or split) and pace > _LOCAL_PACE and (shortfall or np.inf) > _LOCAL_SHORTFALL
+        is_slow = self.degree >= _SLOW_DEGREE and pace > _SLOW_PACE * self._pace and self._rose
+        rises = self.degree < self.most_degree and not (is_local and self.degree >= _LOCAL_DEGREE) and not is_slow
+        self._pace, self._rose = pace, rises
+        if is_local and not rises:  # the next change says nothing of the other patches
+            self.unrefined = max(self.unrefined, largest(tails.sizes[~layered]))
         self._step(rises, shrinks=not (rises or is_local))
+
+    def _close_in(self, space: PatchSpace) -> None:
+        """Smaller cells at the watched points, once. A high derivative magnifies the error of its own patch."""
+        patch, old = locate(space.patches, self._watched, space.reach).patch, self.fineness
+        sizes = 0.6 * space.patches.lengths[patch].max(axis=1)
+        seeds, self._watched = self._watched @ [1, 1j], self._watched[:0]
+        self.fineness = replace(old, seeds=np.r_[old.seeds, seeds], seed_sizes=np.r_[old.seed_sizes, sizes])
 
     def _step(self, rises: bool, shrinks: bool) -> None:
         if rises:

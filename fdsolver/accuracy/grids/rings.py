@@ -27,7 +27,7 @@ _RINGS_PER_DIGIT, _BENDING_RINGS_PER_DIGIT = 0.55, 0.33  # of the first layout, 
 _DIGITS_WITHOUT_RINGS = 4  # that the logarithms of the other corners allow
 _MOST_FIRST_RINGS = 12
 _CORE_GAIN = 4.0  # the least by which each step must cut the tail at a corner, or the change would not show its error
-_IDLE_CORE = 0.02  # unless that tail is below this share of the goal
+_IDLE_CORE, _IDLE_TOL = 0.02, 2e-3  # unless that tail is below these shares of the goal and of the tolerance
 _SMALLEST = 1e-40  # as a share of the shape, around the origin. Elsewhere the coordinates' round-off is the limit.
 _SMALLEST_FREE = 5e-5  # in bending, round-off grows as the inverse square of the size where nothing holds the corner
 _SMALLEST_HELD = 1e-10  # and far more slowly on a support
@@ -63,7 +63,8 @@ class PatchTails:
 class Rings:
     """The corners of one shape."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, tol: float) -> None:
+        self.tol = tol
         self.shape, self.bending, diagram, plan = shape, any(shape.plan.bending), shape.diagram, shape.plan
         # For each vertex: the fewest and the most conditions that the arcs there give to the unknown of highest order.
         name = shape.statement.unknowns[plan.bending.index(self.bending)]
@@ -96,8 +97,9 @@ class Rings:
             exponents = np.where(self.most - self.fewest == 2, np.minimum(exponents, 0.89 * plain / 2), exponents)
         return np.asarray(exponents.clip(0.1))
 
-    def first(self, digits: float) -> Array:
-        """The rings of the first layout, for a tolerance of so many digits."""
+    def first(self) -> Array:
+        """The rings of the first layout."""
+        digits = -math.log10(self.tol)
         exponents, is_corner = self._exponents(), np.isin(np.arange(len(self.most)), self.shape.diagram.corners)
         is_singular = is_corner & (exponents < _SINGULAR)
         per_digit = _BENDING_RINGS_PER_DIGIT if self.bending else _RINGS_PER_DIGIT
@@ -134,12 +136,13 @@ class Rings:
         is_jump = (rates > 0.97) & (rings > 2) & (not self.bending)
         cores = np.where(is_jump, cores * RATIO**rings, cores)
         rates = np.where(is_jump, RATIO, rates.clip(RATIO**2, 0.9))
-        gains = np.where(cores > _IDLE_CORE * goal, np.maximum(cores / goal, _CORE_GAIN), 1.0)
+        idle = min(_IDLE_CORE * goal, _IDLE_TOL * self.tol ** (0.5 if self.bending else 1))
+        gains = np.where(cores > idle, np.maximum(cores / goal, _CORE_GAIN), 1.0)
         gains = np.minimum(gains, max(_CORE_GAIN, (shortfall or np.inf) / _CORE_GAIN))  # what the tolerance can need
         if self.bending:  # these tails are in the norm of the energy, whose square the results feel
             gains = np.where(gains > 1, np.maximum(np.sqrt(gains), _CORE_GAIN**0.5), 1.0)
         needed = np.ceil(np.log(gains) / -np.log(rates) - 0.3).clip(gains > 1)
-        needed = np.where(self._is_source & self.bending, np.minimum(needed, 1), needed)
+        needed = np.where(self._is_source & self.bending, 1, needed)  # there, one ring gains what two degrees do
         sizes = worst(corner >= 0, corner, patches.lengths.min(axis=1))
         room = np.floor(np.log(np.maximum(sizes / self._smallest, 1)) / -math.log(RATIO))
         most = np.where(rings < 2, 3, 2 * rings)  # the rate is a guess until there are two

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from fdsolver.accuracy.grids.adaptive import Adaptive
@@ -10,10 +12,14 @@ from fdsolver.accuracy.grids.patches import PatchRefinement
 from fdsolver.accuracy.grids.tails import Tail, tail_of
 from fdsolver.accuracy.options import GridOptions
 from fdsolver.accuracy.task import Refinement
+from fdsolver.assembly.patches.weak import highest_order
 from fdsolver.assembly.schemes import on_patches
 from fdsolver.assembly.shapes.panels import PanelSpace
-from fdsolver.assembly.statement import Statement
+from fdsolver.assembly.statement import Statement, checked_pins
 from fdsolver.assembly.system import System
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import expand
+from fdsolver.expressions.tree import Expr
 from fdsolver.states.state import State
 from fdsolver.support.arrays import Array, largest
 
@@ -44,12 +50,19 @@ class AdaptivePanels(Adaptive):
 
 
 def shape_refinement(
-    statement: Statement, options: GridOptions, first_cells: int, solver: str
+    statement: Statement, options: GridOptions, first_cells: int, solver: str, report: Iterable[Expr]
 ) -> Refinement[System] | None:
     """The sequence of grids that suits a shape. None for a plain box."""
     is_even = set(options.spacing or ()) <= {"uniform"}
     if on_patches(statement, options.scheme, solver in ("modal", "krylov"), is_even, options.order):
-        return PatchRefinement(statement, options, first_cells)
+        return PatchRefinement(statement, options, first_cells, _watched(statement, report))
     if statement.inside is None:
         return None
     return (Doubling if options.order else AdaptivePanels)(statement, options, first_cells)
+
+
+def _watched(statement: Statement, report: Iterable[Expr]) -> Array:
+    """The points at which a report reads second or higher derivatives."""
+    values = (part for part in tree.walk(*report, flag=tree.REDUCED) if part.op == "reduce" and part.value[0] == "at")
+    pins = [checked_pins(part, statement.domain) for part in values if highest_order(expand(part.args[0])) > 1]
+    return np.reshape([[point[name] for name in statement.frame.names] for point in pins], (-1, 2))

@@ -11,7 +11,7 @@ from fdsolver.geometry.curves import left_of
 from fdsolver.geometry.patches import SQUARE, Patches, on_side
 from fdsolver.geometry.tracing import norm
 from fdsolver.support.arrays import Array
-from fdsolver.support.polynomials import basis, basis_on_line
+from fdsolver.support.polynomials import basis, basis_on_line, differentiation
 
 Orders = tuple[int, int]  # how often a function is differentiated along each of two axes
 Factors = dict[Orders, Array]  # a derivative in the plane, as the factor of each derivative in the square
@@ -108,13 +108,13 @@ class Grid(Samples):
 
 
 class Scatter(Samples):
-    """Points that each have a patch, and a place in the unit square."""
+    """Points that each have a patch, and a place in the unit square. So many ``together`` lie in one patch."""
 
     _CHUNK = 8192  # points for which the values at the nodes are gathered at once
-    together = 1  # so many points in a row lie in one patch
 
-    def __init__(self, patches: Patches, patch: Array, local: Array) -> None:
+    def __init__(self, patches: Patches, patch: Array, local: Array, together: int = 1) -> None:
         self.patches, self.patch, self.local, self.count = patches, patch, local, len(patch)
+        self.together = together
         self._lines: dict[tuple[int, int], Array] = {}
 
     def mapped(self, orders: list[Orders]) -> list[Array]:
@@ -122,17 +122,24 @@ class Scatter(Samples):
 
     def lines(self, degree: int, orders: Orders) -> tuple[Array, Array]:
         """Along s and along t, a derivative of each Lagrange polynomial at each point."""
-        for order in orders:
+        for order in range(max(orders) + 1):
             if (degree, order) not in self._lines:
-                self._lines[degree, order] = basis(degree, self.local, order)
+                lower = self._lines.get((degree, order - 1))
+                self._lines[degree, order] = (
+                    basis(degree, self.local)
+                    if lower is None
+                    else ((lower.reshape(-1, degree + 1) @ differentiation(degree)).reshape(lower.shape))
+                )
         return self._lines[degree, orders[0]][:, 0], self._lines[degree, orders[1]][:, 1]
 
     def read(self, nodal: Array, orders: Orders) -> Array:
-        (first, second), result = self.lines(nodal.shape[-1] - 1, orders), np.empty(len(self.patch))
-        for start in range(0, len(result), self._CHUNK):
+        count, patch = nodal.shape[-1], self.patch[:: self.together]
+        first, second = (line.reshape(len(patch), self.together, count) for line in self.lines(count - 1, orders))
+        result = np.empty((len(patch), self.together))
+        for start in range(0, len(patch), self._CHUNK):
             part = slice(start, start + self._CHUNK)
-            result[part] = (first[part, None] @ nodal[self.patch[part]] @ second[part, :, None])[:, 0, 0]
-        return result
+            result[part] = np.einsum("gpk,gpk->gp", first[part] @ nodal[patch[part]], second[part])
+        return result.ravel()
 
     def rows(self, degree: int, factors: Factors) -> Array:
         """The weight of each node of its patch, in a derivative at each point."""
@@ -148,8 +155,8 @@ class Rim(Scatter):
 
     def __init__(self, patches: Patches, sides: Array, shares: Array) -> None:
         local = on_side(sides[:, None] % 4, shares).reshape(-1, 2)
-        super().__init__(patches, np.repeat(sides // 4, len(shares)), local)
-        self.sides, self.shares, self.together = sides, shares, len(shares)
+        super().__init__(patches, np.repeat(sides // 4, len(shares)), local, len(shares))
+        self.sides, self.shares = sides, shares
 
     @cached_property
     def points(self) -> Array:

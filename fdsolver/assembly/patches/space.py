@@ -28,6 +28,7 @@ from fdsolver.support.polynomials import gauss, lobatto
 _REACH = 20  # in units of the box's resolution: how far outside a point may lie, and still count as on the boundary
 _PROBES = 300  # about so many points compare the fields on two layouts
 _PEAKS = 12  # patches in which the search for a maximum zooms in
+_FLAT = 1e-13  # a window in which the values vary by this share holds no more
 _ZOOMS = 13  # each shrinks the window threefold, so that the value is found to round-off
 
 
@@ -60,6 +61,7 @@ class PatchSpace(Space):
             axes = [Axis.spaced(name, ends, [cells], "uniform", False) for name, ends in zip(frame.names, frame.bounds)]
         super().__init__(axes, [[nodal_line(axis, 2) for axis in axes]] * len(self.unknowns))
         self._grids: dict[int, tuple[Grid, Array]] = {}
+        self._last_nodal: dict[int, tuple[Array, Array]] = {}
         self._rules: dict[object, tuple[Settled, Array]] = {}
 
     def quadrature(self, count: int) -> tuple[Grid, Array]:
@@ -133,7 +135,7 @@ class PatchSpace(Space):
         return settled(samples, result)
 
     def derivative(self, field: int, values: Array, orders: Sequence[int], points: Points) -> Array:
-        found, nodal, (by_x, by_y) = self._settled(points), self.unknowns[field].nodal(values), orders
+        found, nodal, (by_x, by_y) = self._settled(points), self._nodal(field, values), orders
         if by_x + by_y > self.degree:
             raise InputError(f"stencils of order {self.degree} give no such derivative.", "Raise the order.")
         while by_x + by_y > 2:  # beyond the second order, the stencils of the first are applied in turn
@@ -144,6 +146,13 @@ class PatchSpace(Space):
         if found.lost is not None:
             result[found.lost] = np.nan
         return result.reshape(found[0].shape)
+
+    def _nodal(self, field: int, values: Array) -> Array:
+        """The last are kept, since a formula reads several derivatives, and a search reads them many times."""
+        known = self._last_nodal.get(field)
+        if known is None or known[0] is not values:
+            self._last_nodal[field] = known = values, self.unknowns[field].nodal(values)
+        return known[1]
 
     def fit(self, field: int, function: Callable[[Points], ArrayLike]) -> Array:
         values = np.broadcast_to(function(self._nodes), self._nodes[0].shape)
@@ -221,7 +230,7 @@ class PatchSpace(Space):
             low, high = stretches(self.patches, axis, place, np.zeros(0), self.reach)
 
             def on_line(part: Array, local: Array) -> Points:
-                along = low[part] + local[:, 0] * (high - low)[part]
+                along = (low[part, None] + local[..., 0] * (high - low)[part, None]).ravel()
                 return self._located((along, 0 * along + place) if axis else (0 * along + place, along))
 
             if len(low):
@@ -229,7 +238,9 @@ class PatchSpace(Space):
         elif not pins:
 
             def in_patches(patch: Array, local: Array) -> Array:
-                return function(self._one_sided(Scatter(self.patches, patch, local)))
+                together = local.shape[1]
+                points = Scatter(self.patches, np.repeat(patch, together), local.reshape(-1, 2), together)
+                return function(self._one_sided(points))
 
             return _zoomed(in_patches, len(self.patches), 2, self.degree)
         elif len((rule := self.pinned_rule(pins, 1))[1]):
@@ -261,23 +272,29 @@ def _probes(shape: Shape) -> Settled:
 
 
 def _zoomed(height: Callable[[Array, Array], Array], parts: int, dimensions: int, degree: int) -> float:
-    """The largest value of a function of a part's number and a place in the unit interval or square."""
+    """The largest value of a function of parts' numbers and, for each, some places in the unit interval or square."""
 
     def lattice(line: Array) -> Array:
         return np.stack(np.meshgrid(*[line] * dimensions, indexing="ij"), axis=-1).reshape(-1, dimensions)
 
-    def best_of(part: Array, local: Array) -> tuple[Array, Array]:
-        values = height(np.repeat(part, local.shape[1]), local.reshape(-1, dimensions))
-        values = np.fmax(values, -np.inf).reshape(local.shape[:2])
-        return values.max(axis=1), local[np.arange(len(part)), values.argmax(axis=1)]
+    def best_of(part: Array, local: Array) -> tuple[Array, Array, Array]:
+        values = np.fmax(height(part, local), -np.inf).reshape(local.shape[:2])
+        best = values.max(axis=1)
+        with np.errstate(invalid="ignore"):
+            return best, best - values.min(axis=1), local[np.arange(len(part)), values.argmax(axis=1)]
 
     scan = lattice(lobatto(degree + 3))
-    values, centers = best_of(np.arange(parts), np.broadcast_to(scan, (parts, *scan.shape)))
+    values, spreads, centers = best_of(np.arange(parts), np.broadcast_to(scan, (parts, *scan.shape)))
     part = np.argsort(-values)[:_PEAKS]
-    centers, reach, window = centers[part], 2 / (degree + 3), lattice(np.linspace(-1, 1, 7))
-    found = [float(values.max())]
+    values, spreads, centers, reach = values[part], spreads[part], centers[part], 2 / (degree + 3)
+    found, window = [float(values.max())], lattice(np.linspace(-1, 1, 7))
     for _ in range(_ZOOMS):
-        values, centers = best_of(part, (centers[:, None] + reach * window).clip(0, 1))
+        # Within the next window a value can rise by no more than it varied in this one.
+        may_win = ~(values + spreads < max(found) + _FLAT * abs(max(found)))
+        if not may_win.any():
+            break
+        part, centers = part[may_win], centers[may_win]
+        values, spreads, centers = best_of(part, (centers[:, None] + reach * window).clip(0, 1))
         found.append(float(values.max()))
         reach /= 3
     keeps_rising = 0 < 3 * max(found[: _ZOOMS // 2]) < max(found)

@@ -15,6 +15,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fdsolver.assembly.schemes import has_lines
 from fdsolver.bvp.discretization import Discretization
 from fdsolver.bvp.options import Options, merge_options
 from fdsolver.bvp.problem import Problem
@@ -27,7 +28,7 @@ from fdsolver.results.solution import Solution
 from fdsolver.support.arrays import Array, largest
 
 # A predictor's grid is small and of high order: a few cells, and some more for each half wave of the solution.
-_ORDER = 8
+_ORDER, _PATCH_ORDER = 8, 4
 _BASE_CELLS = 6.5
 _CELLS_PER_HALF_WAVE = 1.5
 _MOST_CELLS = 32  # along an axis, so that a predictor stays cheap
@@ -48,7 +49,7 @@ class LoadPathProblem(Problem, ABC):
     A subclass names the parts of its equations, says how wavy the solution can be, and words the messages.
     """
 
-    _load: ClassVar[str]  # the parameter that is the load
+    _loads: ClassVar[tuple[str, ...]]  # the parameters that are the loads
     _factor: ClassVar[str]  # the parameter, stated as 1, that multiplies the load
     _stability: ClassVar[str]  # the parameter, stated as 0, for the option ``stability``
     _response: ClassVar[str]  # the unknown by which solutions are compared
@@ -91,7 +92,7 @@ class LoadPathProblem(Problem, ABC):
         return super().discretize(**{**options, **self._missing_guess(read)})
 
     def _is_unloaded(self) -> bool:
-        return bind(self.definition.scope.read(f"{self._factor}*{self._load}"), {}) is ZERO
+        return all(bind(self.definition.scope.read(f"{self._factor}*{load}"), {}) is ZERO for load in self._loads)
 
     def _missing_guess(self, read: Options) -> dict[str, object]:
         """The option ``guess``, if the options have none and there is a load."""
@@ -149,8 +150,11 @@ class LoadPathProblem(Problem, ABC):
         for cells in self._coarse_grids():
             if cell_count <= _LEAST_SAVING * math.prod(cells):
                 return
+            grid = {"cells": cells, "order": _ORDER, "spacing": "clustered"}
+            if not has_lines(self.definition.statement):
+                grid = {"cells": cells, "order": _PATCH_ORDER}
             try:
-                traced = self._trace({"cells": cells, "order": _ORDER, "spacing": "clustered"}, with_report=False)
+                traced = self._trace(grid, with_report=False)
             except ConvergenceError:
                 continue
             if _FIRST_LIMIT not in traced.results:
@@ -179,7 +183,7 @@ class LoadPathProblem(Problem, ABC):
 
     def _response_at(self, fields: Fields, grid: Fields) -> Array:
         """The response of one solution at the nodes of another."""
-        return _values(fields, self._response, *np.ix_(*grid.nodes.values()))
+        return np.asarray(np.nan_to_num(_values(fields, self._response, *np.ix_(*grid.nodes.values()))))
 
     def _last_growth(self, traced: Solution) -> float:
         """How much faster than the load the response grew in the last step."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.accuracy.grids.tails import worst_tail
+from fdsolver.accuracy.grids.shapes import worst_tail
 from fdsolver.accuracy.level import Goal, Level, RoundOff, Shifts
 from fdsolver.assembly import schemes
 from fdsolver.assembly.statement import Statement
@@ -70,7 +70,7 @@ class Follow(SystemTask):
         self.name, self.traces = str(options.follow), 0
         self.start = statement.initial[self.name]
         self.accuracy = 1e-9 if options.fixed else min(1e-7, max(1e-11, 1e-2 * options.tol))
-        self._has_tails = not options.order and statement.inside is None and not schemes.on_patches(statement)
+        self._has_tails = not options.order and (statement.inside is None or schemes.on_patches(statement))
         if options.to == self.start:
             raise InputError(f"{self.name} already starts at {self.start:g}.", "Give another value.", key="solve.to")
 

@@ -147,3 +147,8 @@ def read_flag(value: object, key: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{value!r} is not true or false.", "Write true or false.", key=key)
     return bool(value)
+
+
+def in_place_of_stated(options: Keys, problem: Problem) -> dict[str, object]:
+    """The options, and None for each other one that the problem states, which removes it."""
+    return {**dict.fromkeys(problem.options), **options}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from fdsolver.bvp.options import OPTION_NAMES, merge_options
@@ -19,15 +19,17 @@ _OPTIONS = {*OPTION_NAMES, "modes"} - {"eigenvalue", "follow", "to", "stop_after
 _RIGID = 1e-8  # a squared frequency below this share of the others, or of ``near``, is zero
 
 
-def split_options(stated: Keys, given: Keys, scope: Scope) -> tuple[str | None, dict[str, Any]]:
-    """The kind of modes, if any, and the options of the generic problem."""
+def split_options(
+    stated: Keys, given: Keys, scope: Scope, others: Collection[str] = ()
+) -> tuple[str | None, dict[str, Any]]:
+    """The kind of modes, if any, and the options of the generic problem. ``others`` are also allowed."""
     if "modes" in given and given["modes"] is None:
         stated = {name: value for name, value in stated.items() if name not in _OF_MODES}
     options = merge_options(stated, given)
     with located("solve"):
-        check_names(options, _OPTIONS, "option")
+        check_names(options, {*_OPTIONS, *others}, "option")
     if (modes := options.pop("modes", None)) is None:
-        if stray := [name for name in _OF_MODES if name in options]:
+        if stray := [name for name in _OF_MODES if name in options and "eigenvalue" not in options]:
             raise InputError(f"{stray[0]} needs modes.", 'Add modes = "vibration" or "buckling".', key="solve")
         return None, options
     with located("solve.modes"):

@@ -9,15 +9,24 @@ import numpy as np
 
 from fdsolver.bvp.report import as_table
 from fdsolver.errors import InputError, check_names, located
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import bind
 from fdsolver.expressions.evaluation import evaluate
 from fdsolver.expressions.scope import Scope
-from fdsolver.expressions.tree import Expr
+from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.geometry.region import INSIDE
 from fdsolver.structures.plans import region_of
 from fdsolver.support.arrays import Array, Points, largest, mesh
 
 ISOTROPIC = ("E", "h", "nu")
 SAMPLES = 41  # the points along each axis at which data are checked
+_U, _V = "u/sqrt(1 + diff(shell_z, x)^2)", "v/sqrt(1 + diff(shell_z, y)^2)"
+_W = "w/sqrt(1 + diff(shell_z, x)^2 + diff(shell_z, y)^2)"
+CARTESIAN = {  # the displacements along the axes, from those along the surface's x and y lines and along its normal
+    "d_x": f"{_U} - diff(shell_z, x)*{_W}",
+    "d_y": f"{_V} - diff(shell_z, y)*{_W}",
+    "d_z": f"diff(shell_z, x)*{_U} + diff(shell_z, y)*{_V} + {_W}",
+}
 _STEEP = 0.8  # the slope at the ends of a parabola that rises by a fifth of its span
 _POSITIVE = {"E": "Young's modulus", "h": "the thickness", "D": "the bending stiffness"}
 
@@ -85,3 +94,24 @@ def bending_stiffness(entries: Mapping[str, Expr]) -> Expr:
     if "D" in entries:
         return entries["D"]
     return entries["E"] * entries["h"] ** 3 / (12 * (1 - entries["nu"] ** 2))
+
+
+def read_density(value: object, scope: Scope, key: str) -> Expr:
+    """A bed modulus or a mass per area, which cannot be negative. It may hold deltas."""
+    expr = scope.read(value, key)
+    if expr is ZERO or expr.flags & tree.DELTA:
+        return expr
+    with located(key):
+        values = on_plan(expr, scope)
+        if not np.all((values >= 0) & (values < np.inf)):
+            raise InputError(f"the {key} is negative or not finite.", "It must be zero or positive everywhere.")
+    return ZERO if bind(expr, {}) is ZERO else expr
+
+
+def read_membrane_forces(table: object, scope: Scope) -> tuple[Expr, Expr, Expr]:
+    """n_x, n_y and n_xy, with zero for those left out."""
+    given, names = as_table(table, "membrane_forces"), ("n_x", "n_y", "n_xy")
+    with located("membrane_forces"):
+        check_names(given, names, "key")
+    n_x, n_y, n_xy = (scope.read(given.get(name, 0), f"membrane_forces.{name}") for name in names)
+    return n_x, n_y, n_xy

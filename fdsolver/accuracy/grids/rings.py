@@ -50,6 +50,7 @@ class PatchTails:
         earlier = np.maximum(profiles[..., -3], 0.3 * profiles[..., max(space.degree - 3, 0)])
         self.decay = (self.along / np.maximum(earlier, 1e-300))[np.arange(len(patches)), self.along.argmax(axis=1)]
         self.along[self.along < ROUND_OFF_TAIL] = 0
+        self.plain = self.along.max(axis=1)  # without the weights that follow
         if any(space.shape.plan.bending):  # the same tail holds more energy in a smaller patch
             weights = patches.lengths.max() / patches.lengths.max(axis=1)
         else:  # beside a point source no ring is smoother than the last, but each matters less

@@ -9,9 +9,11 @@ import numpy as np
 from fdsolver.accuracy.grids.adaptive import Adaptive
 from fdsolver.accuracy.grids.panels import Doubling
 from fdsolver.accuracy.grids.patches import PatchRefinement
-from fdsolver.accuracy.grids.tails import Tail, tail_of
+from fdsolver.accuracy.grids.rings import PatchTails
+from fdsolver.accuracy.grids.tails import Tail, panel_tails, tail_of
 from fdsolver.accuracy.options import GridOptions
 from fdsolver.accuracy.task import Refinement
+from fdsolver.assembly.patches.space import PatchSpace
 from fdsolver.assembly.patches.weak import highest_order
 from fdsolver.assembly.schemes import on_patches
 from fdsolver.assembly.shapes.panels import PanelSpace
@@ -66,3 +68,12 @@ def _watched(statement: Statement, report: Iterable[Expr]) -> Array:
     values = (part for part in tree.walk(*report, flag=tree.REDUCED) if part.op == "reduce" and part.value[0] == "at")
     pins = [checked_pins(part, statement.domain) for part in values if highest_order(expand(part.args[0])) > 1]
     return np.reshape([[point[name] for name in statement.frame.names] for point in pins], (-1, 2))
+
+
+def worst_tail(state: State) -> float:
+    """How well a box or a layout resolves a state. Patches in rings are left out, since rings alone can mend those."""
+    if not isinstance(state.space, PatchSpace):
+        return max(tail.size for row in panel_tails([state]) for tail in row)
+    tails, (owners, depths) = PatchTails(state.space, [state]), state.space.patches.rings.T
+    is_core = (state.space.patches.quads[:, 0] == owners) | (depths > 1)
+    return largest(tails.plain[~is_core])

@@ -25,6 +25,7 @@ class Data:
     axes: tuple[str, ...]
     knots: tuple[Array, ...] = ()  # per axis, where smoothness may end
     rough = False  # whether the slope may jump at a knot
+    is_resolved = False  # whether it is known to hide nothing narrow, so that it need not be scanned
 
     def values(self, orders: tuple[int, ...], *points: Array | float) -> Array:
         """A derivative at points that broadcast."""

@@ -110,7 +110,11 @@ def _encloses(outer: Expr, part: Expr) -> bool:
 def _features_of_source(part: Expr, frame: Frame) -> list[Feature]:
     """A function or a table has no formula to read. It is sampled finely, and its derivatives share its features."""
     source = part.value[0]
-    if source.rough or (source.knots and max(map(len, source.knots)) <= _KNOTS[len(frame.names) - 1]):
+    if (
+        source.rough
+        or source.is_resolved
+        or (source.knots and max(map(len, source.knots)) <= _KNOTS[len(frame.names) - 1])
+    ):
         return []
     sampler = Sampler(source.expression(frame), frame)
     return _features_at(sharp_bends(sampler), sampler, sampler)

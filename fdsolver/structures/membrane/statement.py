@@ -15,7 +15,7 @@ from fdsolver.geometry.domain import Domain
 from fdsolver.structures.membrane.corners import Corner
 from fdsolver.structures.membrane.edges import Edge
 from fdsolver.structures.membrane.theory import FLAT, Material, forces, stretches, true_forces
-from fdsolver.structures.stiffness import along_side, on_plan
+from fdsolver.structures.stiffness import CARTESIAN, along_side, on_plan
 from fdsolver.support.arrays import largest
 
 REMAINDER = "_smooth"  # ends the name of an unknown from which the corner functions are taken
@@ -33,7 +33,7 @@ class Parts:
     constants: list[Expr] = field(default_factory=list)
     constraints: list[Equation] = field(default_factory=list)
     fields: dict[str, Expr] = field(default_factory=dict)
-    names: dict[str, Expr] = field(default_factory=dict)
+    names: dict[str, Expr | str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,9 @@ class Membrane:
                 parts.constants.append(edge.thrust)
                 parts.constraints.append(outward == edge.flexibility * edge.thrust)
         w = material.deflection(stretches(*moved), self.load)
-        parts.fields.update(u=moved[0] - shifts[0], v=moved[1] - shifts[1], w=w)
+        u, v = (part - shift for part, shift in zip(moved, shifts))
+        parts.fields.update(u=u, v=v, w=w)
+        parts.names.update(CARTESIAN, shell_z=self.z)
 
     def _subtract_displacements(self, rest: list[Expr]) -> tuple[list[Expr], list[Expr]]:
         """The singular parts of u and v, and the forces that the remainders ``rest`` must bring into balance."""

@@ -1,4 +1,4 @@
-"""Membrane shells over a rectangular plan."""
+"""Membrane shells over a convex plan."""
 
 from __future__ import annotations
 
@@ -21,16 +21,18 @@ from fdsolver.expressions.tree import Expr
 from fdsolver.geometry.domain import Domain, as_domain
 from fdsolver.results.solution import Result, Solution
 from fdsolver.structures.base import Analysis, Keys, Structure
+from fdsolver.structures.membrane.convex import check_convex, on_convex_plan
 from fdsolver.structures.membrane.corners import Corner
 from fdsolver.structures.membrane.edges import read_data, read_sides
-from fdsolver.structures.membrane.statement import REMAINDER, SLIDE, Membrane
+from fdsolver.structures.membrane.statement import REMAINDER, SLIDE, Membrane, Parts
 from fdsolver.structures.membrane.theory import Material, check_elliptic, curvatures
+from fdsolver.structures.plans import Plan, check_axes
 from fdsolver.structures.stiffness import read_stiffness, steepness_warnings
 from fdsolver.support.arrays import largest
 
 
 class MembraneShell(Structure):
-    """A shell without bending stiffness, on an elliptic surface z(x, y) over a rectangle.
+    """A shell without bending stiffness, on an elliptic surface z(x, y) over a convex plan.
 
     The projected forces n_x = F_yy, n_y = F_xx and n_xy = -F_xy obey Pucher's equation
     z_xx F_yy - 2 z_xy F_xy + z_yy F_xx = -p at any steepness. The displacements are those of a shallow shell, with
@@ -44,7 +46,7 @@ class MembraneShell(Structure):
     ----------
     surface : expression
     domain : Domain or dict
-        The intervals of x and y.
+        The intervals of x and y. On another convex plan F = 0 on the edge, and only the forces are found.
     load, self_weight : expression
         Vertical, per area of the plan and per area of the surface.
     edge_thrust : dict
@@ -90,18 +92,16 @@ class MembraneShell(Structure):
         title: str = "",
     ) -> None:
         plan = as_domain(domain, parameters)
-        if plan.frame.system != "cartesian" or set(plan.sides) != {"x_min", "x_max", "y_min", "y_max"}:
-            raise InputError(
-                "a membrane shell needs a rectangular plan in x and y.",
-                "Give x = [low, high] and y = [low, high]. On another plan, state pucher(z, F) = -p as an equation.",
-                key="domain",
-            )
+        check_axes(plan, "a membrane shell")
         scope = Scope(plan.frame, parameters)
         self.surface = z = read_data(surface, scope, "surface")
         with located("surface"):
             check_elliptic(z, scope)
         area = expand(call("sqrt", 1 + z.diff("x") ** 2 + z.diff("y") ** 2))
         p = read_data(load, scope, "load") + read_data(self_weight, scope, "self_weight") * area
+        if not plan.is_box:
+            self._set_up_convex(Plan(plan, scope), z, p)
+            return
         sides = read_sides(plan, scope, edges, edge_thrust, edge_beam_flexibility)
         material = _read_material(stiffness, z, scope)
         if stiffness is not None:
@@ -121,9 +121,25 @@ class MembraneShell(Structure):
                 error.remedy = "Displacements need the shell's stiffness. Add stiffness = { E, h, nu }."
             raise
 
+    def _set_up_convex(self, plan: Plan, z: Expr, load: Expr) -> None:
+        check_convex(plan)
+        for key in self.arguments.keys() & {"edge_thrust", "edge_beam_flexibility", "stiffness", "edges"}:
+            if self.arguments[key]:
+                raise InputError(
+                    f"{key} needs a rectangular plan: on any other, a membrane shell gives its forces alone.",
+                    "Leave it out, or use the shallow-shell model.",
+                    key=key,
+                )
+        self._shell = Membrane(plan.domain, z, load, _read_material(None, z, plan.scope), [], elastic=False)
+        self._textbook = False
+        self.problem = self._problem_of(on_convex_plan(plan, z, load))
+
     def _state(self, subtract: bool) -> Problem:
         """The problem, for what remains after the corner functions if these are subtracted."""
-        parts, given = self._shell.state(subtract), self.arguments
+        return self._problem_of(self._shell.state(subtract))
+
+    def _problem_of(self, parts: Parts) -> Problem:
+        given = self.arguments
         problem = Problem(
             parts.equations,
             parts.conditions,

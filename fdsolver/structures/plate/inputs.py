@@ -6,13 +6,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fdsolver.bvp.report import as_table
-from fdsolver.errors import InputError, check_names, located
+from fdsolver.errors import InputError, located
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import bind
 from fdsolver.expressions.operators import delta, where
 from fdsolver.expressions.scope import Scope
-from fdsolver.expressions.tree import ZERO, Expr
+from fdsolver.expressions.tree import Expr
 from fdsolver.structures.base import Keys
 from fdsolver.structures.plans import Plan
 from fdsolver.structures.plate.model import Point, Rigidity, SlantedLoad
@@ -53,27 +51,6 @@ def read_rigidity(table: object, scope: Scope) -> Rigidity:
                 key="stiffness",
             )
     return rigidity
-
-
-def read_density(value: object, scope: Scope, key: str) -> Expr:
-    """A bed modulus or a mass per area, which cannot be negative. It may hold deltas."""
-    expr = scope.read(value, key)
-    if expr is ZERO or expr.flags & tree.DELTA:
-        return expr
-    with located(key):
-        (values,) = sample(scope, expr)
-        if not np.all((values >= 0) & (values < np.inf)):
-            raise InputError(f"the {key} is negative or not finite.", "It must be zero or positive everywhere.")
-    return ZERO if bind(expr, {}) is ZERO else expr
-
-
-def read_membrane_forces(table: object, scope: Scope) -> tuple[Expr, Expr, Expr]:
-    """n_x, n_y and n_xy, with zero for those left out."""
-    given, names = as_table(table, "membrane_forces"), ("n_x", "n_y", "n_xy")
-    with located("membrane_forces"):
-        check_names(given, names, "key")
-    n_x, n_y, n_xy = (scope.read(given.get(name, 0), f"membrane_forces.{name}") for name in names)
-    return n_x, n_y, n_xy
 
 
 def _spread(strength: Expr, places: Keys, plan: Plan) -> Expr:

@@ -21,7 +21,7 @@ from fdsolver.expressions.scope import Scope, check_name
 from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.geometry.domain import Domain, as_domain
 from fdsolver.results.solution import Result, Solution
-from fdsolver.structures.base import Analysis, Entries, Keys, Structure, read_flag
+from fdsolver.structures.base import Analysis, Entries, Keys, Structure, in_place_of_stated, read_flag
 from fdsolver.structures.modes import EIGENVALUES, frequencies, renamed, split_options
 from fdsolver.structures.plans import Plan, check_axes
 from fdsolver.structures.plate import inputs
@@ -30,6 +30,7 @@ from fdsolver.structures.plate.model import SUPPORTS, PlateModel
 from fdsolver.structures.plate.reactions import REACTION_NAMES, balance, reactions, work_on
 from fdsolver.structures.plate.singularities import Spot, infinite_parts, singular_spots
 from fdsolver.structures.plate.solution import PlateSolution
+from fdsolver.structures.stiffness import read_density, read_membrane_forces
 from fdsolver.structures.supports import Columns, Edges, read_supports
 
 _DESIGN_NAMES = re.compile(r"\bm_([12]|[xy]_(top|bottom))")
@@ -114,10 +115,10 @@ class Plate(Structure):
             inputs.read_rigidity(stiffness, scope),
             read_supports(plan, edges, columns, SUPPORTS),
             *inputs.read_loads(plan, load, patch_loads, line_loads, point_loads),
-            inputs.read_density(foundation, scope, "foundation"),
+            read_density(foundation, scope, "foundation"),
             read_flag(tensionless, "tensionless"),
-            inputs.read_density(mass, scope, "mass"),
-            inputs.read_membrane_forces(membrane_forces, scope),
+            read_density(mass, scope, "mass"),
+            read_membrane_forces(membrane_forces, scope),
         )
         if model.tensionless and model.bed is ZERO:
             raise InputError("tensionless needs a foundation.", "Give its modulus.", key="tensionless")
@@ -125,6 +126,7 @@ class Plate(Structure):
 
     def _set_up(self, model: PlateModel, scope: Scope) -> None:
         """State the problem of a model, under the stated options."""
+        self.supports = model.supports
         self._model, self._stated = model, dict(as_table(self.arguments.get("solve"), "solve"))
         names = map(check_name, self.arguments.get("parameters") or ())
         self._parameters = {name: scope.read(name).args[0] for name in names}  # the formula of each, already read
@@ -205,7 +207,7 @@ class Plate(Structure):
         if model.tensionless:
             check_bed_holds(model, lambda deflection: self._rough.evaluate(work_on(model, deflection)))
         finish = partial(self._finish, modes=modes, options=options, warnings=warnings)
-        return Analysis(problem, _in_place_of_stated(options, problem), finish)
+        return Analysis(problem, in_place_of_stated(options, problem), finish)
 
     def reactions(self, **options: object) -> dict[str, Result]:
         """The upward force of each support, each to the tolerance, which is 1e-4 unless it is given here.
@@ -227,7 +229,7 @@ class Plate(Structure):
         bending = {**options, "modes": None}
         _, options = self._split(bending)
         problem = self._problem_for(None, options)
-        return self._adopt(problem.discretize(**_in_place_of_stated(options, problem)), bending)
+        return self._adopt(problem.discretize(**in_place_of_stated(options, problem)), bending)
 
     def _finish(self, plain: Solution, modes: str | None, options: Keys, warnings: list[str]) -> PlateSolution:
         solution = PlateSolution(plain, replace(self._model, load=ZERO, slanted_loads={}) if modes else self._model)
@@ -289,11 +291,6 @@ class Plate(Structure):
                     raise SolveError(cause, remedy, key=f"report.{name}")
                 warnings.append(f"{cause} The number given is only this grid's.")
         return warnings
-
-
-def _in_place_of_stated(options: Keys, problem: Problem) -> dict[str, object]:
-    """The options, and None for each other one that the problem states, which removes it."""
-    return {**dict.fromkeys(problem.options), **options}
 
 
 def _uplift_warnings(solution: Solution) -> list[str]:

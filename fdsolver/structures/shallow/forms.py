@@ -1,28 +1,52 @@
 """Marguerre's shallow shell in two forms, each as the arguments of a `Problem`.
 
-The formulas name the shell's data as shell_z, shell_E, shell_h, shell_nu and shell_load, out of the user's way.
+The formulas name the shell's data as shell_z, shell_load and so on, out of the user's way.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-SUPPORTS = ("diaphragm", "clamped", "hinged", "free")
+import numpy as np
+
+from fdsolver.structures.modes import EIGENVALUES
+from fdsolver.structures.shallow.motions import Motions
+from fdsolver.structures.shallow.sections import BENDING, STRETCHING, Section, Triple
+from fdsolver.structures.supports import Supports
+
+SUPPORTS = ("diaphragm", "clamped", "hinged", "free", "guided")
 SHARE = "load_share"  # the parameter that multiplies the load of a nonlinear shell
 RATE = "shell_rate"  # the parameter, zero, that puts a mass on w alone, for judging stability
 RACKING = "racking"  # the unknown angle by which the plan shears between four diaphragms
-_BENDING = "(shell_E*shell_h^3/(12*(1 - shell_nu^2)))"
-_STRETCHING = "(shell_E*shell_h)"
-_SHEARING = f"({_STRETCHING}/(2*(1 + shell_nu)))"
-_MOMENTS = {
-    "m_x": f"(-{_BENDING}*(w_xx + shell_nu*w_yy))",
-    "m_y": f"(-{_BENDING}*(w_yy + shell_nu*w_xx))",
-    "m_xy": f"(-{_BENDING}*(1 - shell_nu)*w_xy)",
-}
+_NITSCHE = 8  # times the penalty's scale; about 4 is the least that keeps the energy positive
+_ALIGNED = 1e-9  # a smaller component of a normal is zero
 
 
-def stress_function_form(nonlinear: bool, uniform: bool) -> dict[str, Any]:
+class Action(NamedTuple):
+    """What acts on the shell: the force per area along w, and the potential of all forces, in u, v and w."""
+
+    force: str
+    potential: str
+
+
+def loads(nonlinear: bool) -> Action:
+    """The stated loads."""
+    work = "shell_load*w + shell_load_x*({u}) + shell_load_y*({v})"
+    if nonlinear:
+        return Action(f"{SHARE}*shell_load + pucher(F, w) + {RATE}*w", f"-{SHARE}*({work}) - {RATE}*w^2/2")
+    return Action("shell_load", f"-({work})")
+
+
+_SQUARED, _FACTOR = EIGENVALUES["vibration"], EIGENVALUES["buckling"]
+INERTIA = Action(f"{_SQUARED}*shell_mass*w", f"-{_SQUARED}*shell_mass*w^2/2")
+PRESTRESS = Action(  # the first is for forces that are in balance in the plane
+    f"{_FACTOR}*(shell_n_x*w_xx + 2*shell_n_xy*w_xy + shell_n_y*w_yy)",
+    f"{_FACTOR}*(shell_n_x*w_x^2/2 + shell_n_xy*w_x*w_y + shell_n_y*w_y^2/2)",
+)
+
+
+def stress_function_form(section: Section, action: Action, nonlinear: bool, uniform: bool) -> dict[str, Any]:
     """Equilibrium and compatibility on four diaphragms, as four equations of second order.
 
     With M = D lap(w) and S = lap(F)/(E h), all four unknowns vanish on the sides, so they share their sine modes.
@@ -31,56 +55,78 @@ def stress_function_form(nonlinear: bool, uniform: bool) -> dict[str, Any]:
     equilibrium = "laplacian(shell_M) - pucher(shell_z, F)"
     compatibility = "laplacian(shell_S) + pucher(shell_z, w)"
     if not uniform:
-        equilibrium += f" - pucher((1 - shell_nu)*{_BENDING}, w)"
-        compatibility += f" - pucher((1 + shell_nu)/{_STRETCHING}, F)"
-    load = f"{SHARE}*shell_load + pucher(F, w) + {RATE}*w" if nonlinear else "shell_load"
+        equilibrium += f" - pucher((1 - shell_nu)*{BENDING}, w)"
+        compatibility += f" - pucher((1 + shell_nu)/{STRETCHING}, F)"
     stretch = "-pucher(w, w)/2" if nonlinear else "0"
     unknowns = ["w", "F", "shell_M", "shell_S"]
     return {
         "unknowns": unknowns,
         "equations": [
-            f"laplacian(w) = shell_M/{_BENDING}",
-            f"laplacian(F) = {_STRETCHING}*shell_S",
-            f"{equilibrium} = {load}",
+            f"laplacian(w) = shell_M/{BENDING}",
+            f"laplacian(F) = {STRETCHING}*shell_S",
+            f"{equilibrium} = {action.force}",
             f"{compatibility} = {stretch}",
         ],
         "conditions": {"default": [f"{name} = 0" for name in unknowns]},
-        "fields": _resultants("F_yy", "F_xx", "(-F_xy)"),
+        "fields": section.resultants(("F_yy", "F_xx", "(-F_xy)")),
     }
 
 
-def displacement_form(supports: Mapping[str, str], nonlinear: bool, creased: bool) -> dict[str, Any]:
+def displacement_form(
+    section: Section, action: Action, supports: Supports, motions: Motions, nonlinear: bool, creased: bool
+) -> dict[str, Any]:
     """The potential energy in u, v and w.
 
     The tangential displacements jump at a crease, so a ``creased`` surface is solved for the horizontal ones. Four
     diaphragms are not tied to the ground: F = 0 lets their plan rack until no net shear is left. The angle of
     that uniform shear is one more unknown, `RACKING`.
     """
-    racks = set(supports.values()) == {"diaphragm"}
+    racks = supports.plan.is_rectangle and set(supports.kinds.values()) == {"diaphragm"}
     u, v = ("shell_u", "shell_v") if creased or racks else ("u", "v")
     e_x, e_y, e_xy = (_strain(a, b, {"x": u, "y": v}, nonlinear, creased) for a, b in ("xx", "yy", "xy"))
-    moves = {}  # u and v as fields, where they are not the unknowns
+    moves = {"u": u, "v": v}
     if creased:
         moves = {"u": f"{u} + diff(shell_z, x)*w", "v": f"{v} + diff(shell_z, y)*w"}
-    elif racks:
-        moves = {"u": u, "v": v}
     if racks:
         e_xy = f"({e_xy} + {RACKING}/2)"
         moves["u"] += f" + {RACKING}/2*(y - shell_y0)"
         moves["v"] += f" + {RACKING}/2*(x - shell_x0)"
-    n_x = f"({_STRETCHING}/(1 - shell_nu^2)*({e_x} + shell_nu*{e_y}))"
-    n_y = f"({_STRETCHING}/(1 - shell_nu^2)*({e_y} + shell_nu*{e_x}))"
-    stretching = f"{_STRETCHING}/(2*(1 - shell_nu^2))*({e_x}^2 + {e_y}^2 + 2*shell_nu*{e_x}*{e_y})"
-    bending = f"{_BENDING}/2*(w_xx^2 + w_yy^2 + 2*shell_nu*w_xx*w_yy + 2*(1 - shell_nu)*w_xy^2)"
-    work = f"{SHARE}*shell_load*w + {RATE}*w^2/2" if nonlinear else "shell_load*w"
+    forces, conditions = section.membrane.of((e_x, e_y, e_xy)), {}
+    energy = [section.membrane.energy((e_x, e_y, e_xy)), section.bending.energy(("w_xx", "w_yy", "w_xy"))]
+    energy += [action.potential.format(**moves), "shell_supports"]
+    for name, kind in supports.kinds.items():
+        held = {"free": [], "diaphragm": ["w"], "guided": ["dn(w)"], "hinged": ["w", u, v]}
+        conditions[name] = held.get(kind, ["w", u, v, "dn(w)"])
+        if kind in ("diaphragm", "guided"):
+            if (axis := normal_axis(supports, name)) is None:
+                energy.append(_held_weakly(name, kind, (u, v), forces, section))
+            else:
+                conditions[name].append((u, v)[axis if kind == "guided" else 1 - axis])
     return {
         "unknowns": ["w", u, v],
-        "energy": f"{stretching} + 2*{_SHEARING}*{e_xy}^2 + {bending} - ({work})",
-        "conditions": {side: _conditions(side, kind, u, v) for side, kind in supports.items()},
+        "energy": " + ".join(f"({term})" for term in energy),
+        "conditions": {name: [f"{part} = 0" for part in held] for name, held in conditions.items()},
         "constants": [RACKING] if racks else [],
-        "constraints": _in_plane_constraints(supports, u, v),
-        "fields": {**moves, **_resultants(n_x, n_y, f"(2*{_SHEARING}*{e_xy})")},
+        "constraints": _in_plane_constraints(section, motions, u, v),
+        "fields": {**({} if u == "u" else moves), **section.resultants(forces)},
     }
+
+
+def normal_axis(supports: Supports, name: str) -> int | None:
+    """0 or 1 if a side or a place is everywhere normal to x or to y."""
+    names, stretches = supports.plan.domain.names, supports.plan.stretches(supports.kinds)
+    normals = np.vstack([np.zeros(2), *(stretch.normals for stretch in stretches if stretch.name == name)])
+    return next((k for k, other in enumerate("yx") if np.abs(normals[:, names.index(other)]).max() < _ALIGNED), None)
+
+
+def _held_weakly(name: str, kind: str, displacement: tuple[str, str], forces: Triple, section: Section) -> str:
+    """Nitsche's terms, which hold the displacement along a slanted or curved edge, or across it, at zero."""
+    a, b = ("shell_normal_x", "shell_normal_y") if kind == "guided" else ("(-shell_normal_y)", "shell_normal_x")
+    (u, v), (n_x, n_y, n_xy) = displacement, forces
+    moved = f"({a}*{u} + {b}*{v})"
+    traction = f"(({a}*{n_x} + {b}*{n_xy})*shell_normal_x + ({a}*{n_xy} + {b}*{n_y})*shell_normal_y)"
+    stiffness = f"({section.membrane.along_x} + {section.membrane.along_y})/2"
+    return f"shell_along_{name}*({_NITSCHE}*shell_penalty*{stiffness}*{moved}^2/2 - {traction}*{moved})"
 
 
 def _strain(a: str, b: str, displacement: Mapping[str, str], nonlinear: bool, creased: bool) -> str:
@@ -94,28 +140,9 @@ def _strain(a: str, b: str, displacement: Mapping[str, str], nonlinear: bool, cr
     return f"({in_plane} {of_surface}{of_rotation})"
 
 
-def _conditions(side: str, kind: str, u: str, v: str) -> list[str]:
-    across, along = (u, v) if side[0] == "x" else (v, u)
-    hinged = ["w", across, along]
-    held = {"free": [], "diaphragm": ["w", along], "hinged": hinged, "clamped": [*hinged, "dn(w)"]}[kind]
-    return [f"{name} = 0" for name in held]
-
-
-def _in_plane_constraints(supports: Mapping[str, str], u: str, v: str) -> list[str]:
-    """Two diaphragms alone let the plan slide if they face each other, and turn if they meet. No load does either."""
-    axes = [side[0] for side, kind in supports.items() if kind != "free"]
-    if len(axes) != 2 or set(supports.values()) != {"diaphragm", "free"}:
-        return []
-    slide, turn = u if axes[0] == "x" else v, f"diff({v}, x) - diff({u}, y)"
-    motion = slide if axes[0] == axes[1] else turn
-    return [f"integral({_STRETCHING}*({motion}))/shell_area = 0"]  # so scaled, the multiplier is no force
-
-
-def _resultants(n_x: str, n_y: str, n_xy: str) -> dict[str, str]:
-    """Forces, moments, and the stresses n/h -+ 6 m/h^2 on the two faces."""
-    fields = {"n_x": n_x, "n_y": n_y, "n_xy": n_xy, **_MOMENTS}
-    for face, sign in (("top", "-"), ("bottom", "+")):
-        s = {k: f"({fields[f'n_{k}']}/shell_h {sign} 6*{fields[f'm_{k}']}/shell_h^2)" for k in ("x", "y", "xy")}
-        fields |= {f"sigma_{k}_{face}": stress for k, stress in s.items()}
-        fields[f"mises_{face}"] = f"sqrt(({s['x']} + {s['y']})^2/4 + 3*({s['x']} - {s['y']})^2/4 + 3*{s['xy']}^2)"
-    return fields
+def _in_plane_constraints(section: Section, motions: Motions, u: str, v: str) -> list[str]:
+    """Where the supports let the plan slide or turn, its mean motion is zero. So scaled, a multiplier is no force."""
+    moved = [f"{a!r}*{u} + {b!r}*{v}" for a, b in motions.slides.tolist()]
+    moved += [f"diff({v}, x) - diff({u}, y)"] if motions.turns else []
+    stiffness = STRETCHING if section.is_solid else section.membrane.along_x
+    return [f"integral({stiffness}*({motion}))/shell_area = 0" for motion in moved]

@@ -19,7 +19,7 @@ _HALF_WAVES = 0.6  # per length, over sqrt(k / h): at the curvature k, a buckle'
 class LoadedProblem(LoadPathProblem):
     """A shallow shell's nonlinear problem."""
 
-    _load, _factor, _stability, _response = "shell_load", SHARE, RATE, "w"
+    _loads, _factor, _stability, _response = ("shell_load", "shell_load_x", "shell_load_y"), SHARE, RATE, "w"
     _guess_warning = (
         "This shape was found from the guess, not by raising the load from zero: it may be snapped or unstable."
     )
@@ -28,7 +28,7 @@ class LoadedProblem(LoadPathProblem):
         """Those of a buckle where the shell is most curved, and at least one across the shorter span."""
         scope, sharpest = self.definition.scope, 0.0
         for curvature in ("diff(shell_z, x, 2)", "diff(shell_z, x, y)", "diff(shell_z, y, 2)"):
-            ratio = on_plan(bind(scope.read(f"{curvature}/shell_h"), {}), scope)
+            ratio = on_plan(bind(scope.read(f"{curvature}/shell_thickness"), {}), scope)
             sharpest = max(sharpest, largest(np.where(np.isfinite(ratio), ratio, 0.0)))
         spans = np.diff(self.domain.bounds).ravel()
         return np.asarray(spans * max(_HALF_WAVES * math.sqrt(sharpest), 1 / spans.min()))

@@ -4,32 +4,52 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from fdsolver.accuracy.options import Aim
+from fdsolver.bvp.answers import first_look
 from fdsolver.bvp.problem import Problem
 from fdsolver.bvp.report import as_table
-from fdsolver.errors import InputError, UnknownNameError, check_names, located
-from fdsolver.expressions import tree
+from fdsolver.errors import InputError, SingularError, ToleranceError, UnknownNameError, check_names, located
+from fdsolver.expressions import operators, tree
 from fdsolver.expressions.calculus import bind
 from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.evaluation import not_finite
 from fdsolver.expressions.scope import Scope
-from fdsolver.expressions.tree import Expr
+from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.geometry.domain import Domain, as_domain
-from fdsolver.results.solution import Solution
-from fdsolver.structures.base import Analysis, Keys, Structure, read_edges
-from fdsolver.structures.shallow.forms import RATE, SHARE, SUPPORTS, displacement_form, stress_function_form
+from fdsolver.results.solution import Result, Solution
+from fdsolver.structures.base import Analysis, Keys, Structure, in_place_of_stated, read_flag
+from fdsolver.structures.modes import frequencies, renamed, split_options
+from fdsolver.structures.plans import Plan, check_axes
+from fdsolver.structures.shallow import forms
+from fdsolver.structures.shallow.buckling import FORCES, forces_of, inherited_error
+from fdsolver.structures.shallow.forms import RACKING, RATE, SHARE, SUPPORTS
 from fdsolver.structures.shallow.loading import LoadedProblem
-from fdsolver.structures.stiffness import along_side, on_plan, read_stiffness, steepness_warnings
-from fdsolver.support.arrays import largest
+from fdsolver.structures.shallow.motions import free_motions
+from fdsolver.structures.shallow.sections import ORTHOTROPIC, section_of
+from fdsolver.structures.stiffness import (
+    CARTESIAN,
+    ISOTROPIC,
+    on_plan,
+    read_density,
+    read_membrane_forces,
+    read_stiffness,
+    steepness_warnings,
+)
+from fdsolver.structures.supports import Columns, Edges, read_supports
 
 _FORMS = ("auto", "stress-function", "displacements")
-_STRAIGHT = 1e-12  # an edge is straight if its second differences are below this share of the heights
+_PATH_OPTIONS = ("follow", "to", "stop_after_limits", "stability", "eigenvalue")
+_BALANCED = 1e-3  # of the tangential loads: a smaller resultant is the error of a rough quadrature
+_PRESTRESS_SHARE = 0.03  # of the tolerance of a critical factor, that of the forces which it multiplies
 
 
 class ShallowShell(Structure):
-    """A thin shallow shell on a rectangular plan. With a flat surface it is von Karman's plate.
+    """A thin shallow shell on any plan. With a flat surface it is von Karman's plate.
 
     With L(a, b) = a_xx b_yy - 2 a_xy b_xy + a_yy b_xx, and z, w and the load p pointing down::
 
@@ -42,17 +62,21 @@ class ShallowShell(Structure):
     ----------
     domain : Domain or dict
         The plan, in x and y.
-    surface, load : formula
-        The middle surface z(x, y), and the load per plan area.
+    surface : formula
+        The middle surface z(x, y).
+    load, load_x, load_y : formula
+        Per plan area: along w, and tangential along u and v.
     stiffness : dict
-        E, h and nu. They may vary over the plan.
-    edges : dict or str
-        For each side or ``default``: "diaphragm" (the default), "clamped", "hinged" or "free".
+        ``E, h, nu``; or ``A11, A22, A12, A33`` for stretching and ``B11, B22, B12, B33`` for bending. They may vary.
+    edges, places, columns
+        As for `Plate`. An edge is a "diaphragm" (the default), "clamped", "hinged", "guided" or "free".
+    mass, membrane_forces
+        For ``modes="vibration"``; and for ``modes="buckling"``, in place of the forces that the loads cause.
     nonlinear : bool
         Whether to keep L(F, w) and L(w, w). The load is then raised from zero, and beyond a limit point `solve`
         raises `SolveError`.
     form : {"auto", "stress-function", "displacements"}
-        The equations in w and F, which need four diaphragms, or the energy in u, v and w.
+        The equations in w and F, which need a rectangle on diaphragms, or the energy in u, v and w.
     parameters, report, claim, solve, title
         As for `Problem`.
 
@@ -77,8 +101,14 @@ class ShallowShell(Structure):
         domain: Domain | Keys,
         surface: FormulaLike,
         stiffness: Mapping[str, FormulaLike],
-        load: FormulaLike,
-        edges: Mapping[str, str] | str | None = None,
+        load: FormulaLike = 0,
+        load_x: FormulaLike = 0,
+        load_y: FormulaLike = 0,
+        edges: Edges | None = None,
+        places: Keys | None = None,
+        columns: Columns = None,
+        mass: FormulaLike = 0,
+        membrane_forces: Mapping[str, FormulaLike] | None = None,
         nonlinear: bool = False,
         form: str = "auto",
         parameters: Mapping[str, FormulaLike] | None = None,
@@ -87,108 +117,204 @@ class ShallowShell(Structure):
         solve: Keys | None = None,
         title: str = "",
     ) -> None:
-        plan = as_domain(domain, parameters)
-        _check_plan(plan)
-        if not isinstance(nonlinear, bool | np.bool_):
-            raise InputError(f"{nonlinear!r} is not true or false.", "Write true or false.", key="nonlinear")
-        scope = Scope(plan.frame, parameters)
+        read = as_domain(domain, parameters)
+        check_axes(read, "a shallow shell")
+        self._nonlinear, self._stated = read_flag(nonlinear, "nonlinear"), dict(as_table(solve, "solve"))
+        self._scope = scope = Scope(read.frame, parameters)
         scope.resolve_all()
-        z = bind(scope.read(surface, "surface"), {})
-        scope.read(load, "load")
-        section = list(read_stiffness(stiffness, scope).values())
-        supports = read_edges(edges, plan, SUPPORTS, "diaphragm")
+        self.surface = z = bind(scope.read(surface, "surface"), {})
         with located("surface"):
             if not np.isfinite(on_plan(z, scope)).all():
                 raise not_finite("the surface")
-        self._warnings = steepness_warnings(z, scope)
-        _refuse_mechanism(supports, z, scope)
-        self.surface = z
-
-        uniform, creased = not any(entry.symbols for entry in section), bool(z.flags & tree.ROUGH)
-        rough = creased or any(entry.symbols and entry.flags & tree.ROUGH for entry in section)
+        self._loads: dict[str, object] = {"load": load, "load_x": load_x, "load_y": load_y}
+        read_loads = [scope.read(value, key) for key, value in self._loads.items()]
+        self._tangential = [bind(part, {}) for part in read_loads[1:]]
+        entries = read_stiffness(stiffness, scope, (ISOTROPIC, ORTHOTROPIC))
+        self._section = section_of(entries, scope)
+        self.supports = read_supports(Plan(read, scope, places), edges, columns, SUPPORTS, "diaphragm")
+        self._motions, self._mass = free_motions(self.supports, z), read_density(mass, scope, "mass")
+        self._forces = dict(zip(FORCES, read_membrane_forces(membrane_forces, scope))) if membrane_forces else None
+        self._warnings = steepness_warnings(z, scope) + self.supports.warnings
+        self._is_uniform, self._is_creased = not any(part.symbols for part in entries.values()), z.flags & tree.ROUGH
+        is_rough = self._is_creased or any(part.symbols and part.flags & tree.ROUGH for part in entries.values())
         with located("form"):
-            self.form = _choose_form(form, supports, rough)
-        data = {"z": surface, "load": load, **stiffness}
-        if self.form == "stress-function":
-            statement = stress_function_form(nonlinear, uniform)
-        else:
-            statement = displacement_form(supports, nonlinear, creased)
-            data |= _center_and_area(plan)
-            if statement["constants"] and not report:  # or the tolerance would hold for that constant alone
-                report = {"largest_w": "maximum(abs(w))"}
-        own = {f"shell_{name}": value for name, value in data.items()}
-        if nonlinear:
-            own |= {SHARE: 1, RATE: 0}
-        given = as_table(parameters, "parameters")
-        if taken := sorted(given.keys() & {*own, *statement["unknowns"], *statement.get("constants", ())}):
-            raise InputError(f"the shell itself uses the name {taken[0]}.", "Rename it.", key=f"parameters.{taken[0]}")
-        kind = LoadedProblem if nonlinear else Problem
-        try:
-            self.problem = kind(
-                **statement,
-                domain=plan,
-                parameters={**given, **own},
-                report=report,
-                claim=claim,
-                solve=solve,
-                title=title,
+            self.form = self._choose_form(form, bool(is_rough), any(part is not ZERO for part in read_loads[1:]))
+        modes, options = self._split({})
+        if modes != "vibration":
+            self._refuse_mechanism()
+        # Buckling under the loads is stated only when their forces are known.
+        self.problem = self._state(*((None, {}) if modes == "buckling" and not self._forces else (modes, options)))
+
+    def _choose_form(self, form: str, is_rough: bool, has_tangential_loads: bool) -> str:
+        check_names([form], _FORMS, "form")
+        supports = self.supports
+        needs = {
+            "diaphragms on all four sides": set(supports.kinds.values()) == {"diaphragm"},
+            "a plain rectangle": supports.plan.is_rectangle and not (supports.columns or supports.attachments),
+            "a surface and a stiffness that are not piecewise": not is_rough,
+            "an isotropic stiffness": self._section.is_solid,
+            "no tangential loads": not has_tangential_loads,
+        }
+        obstacle = next((need for need, is_met in needs.items() if not is_met), "")
+        if form == "stress-function" and obstacle:
+            raise InputError(
+                f"the form in w and F needs {obstacle}.", 'Leave form out, or write form = "displacements".'
             )
+        return form if form != "auto" else "displacements" if obstacle else "stress-function"
+
+    def _refuse_mechanism(self) -> None:
+        if not self._motions.deflecting:
+            return
+        held = [name for name, kind in self.supports.kinds.items() if kind != "free"]
+        how = "it can drop or tilt on its supports"
+        if not self.supports.columns and len(held) < 2:
+            how = f"it can turn about its one supported edge, {held[0]}" if held else "every edge is free"
+        raise InputError(
+            f"the shell is a mechanism: {how}.",
+            "Clamp an edge, support two, or add three columns that are not in a line.",
+            key="edges",
+        )
+
+    def _split(self, given: Keys) -> tuple[str | None, dict[str, Any]]:
+        modes, options = split_options(self._stated, given, self._scope, others=_PATH_OPTIONS)
+        if modes and self._nonlinear:
+            raise InputError("modes are those of the linear shell.", "Leave nonlinear out.", key="solve.modes")
+        return modes, options
+
+    def _state(
+        self, modes: str | None, options: Keys, forces: Mapping[str, Expr] | None = None, **changes: object
+    ) -> Problem:
+        """The problem in bending, or for some modes; with other values for some of its arguments."""
+        given, plan, forces = self.arguments, self.supports.plan, forces or self._forces
+        data = {"z": given["surface"], **self._loads, **given["stiffness"]}
+        action = forms.loads(self._nonlinear)
+        if modes == "vibration":
+            if self._mass is ZERO:
+                raise InputError("vibration needs a mass.", "Give mass, per unit of area.", key="mass")
+            action, data["mass"] = forms.INERTIA, given["mass"]
+        elif modes:
+            action, data = forms.PRESTRESS, {**data, **(forces or {})}
+        keys: dict[str, Any] = {"report": given.get("report"), "claim": given.get("claim")}
+        keys |= {"title": self.title, "solve": options}
+        varies = any(force.symbols for force in (forces or {}).values())
+        if self.form == "stress-function" and not (modes == "buckling" and varies):
+            keys |= forms.stress_function_form(self._section, action, self._nonlinear, self._is_uniform)
+        else:
+            keys |= forms.displacement_form(
+                self._section, action, self.supports, self._motions, self._nonlinear, bool(self._is_creased)
+            )
+            keys["constraints"] = [*self.supports.constraints(plan.domain.unknown("w")), *keys["constraints"]]
+            keys["places"], data = plan.stated_places, data | self._edge_data()
+            if keys["constants"] and not (keys["report"] or modes):  # or the tolerance would hold for that alone
+                keys["report"] = {"largest_w": "maximum(abs(w))"}
+        own = {f"shell_{name}": value for name, value in data.items()}
+        if self._nonlinear:
+            own |= {SHARE: 1, RATE: 0, "shell_thickness": self._section.thickness}
+        stated = as_table(given.get("parameters"), "parameters")
+        if taken := sorted(stated.keys() & {*own, *keys["unknowns"], *keys.get("constants", ())}):
+            raise InputError(f"the shell itself uses the name {taken[0]}.", "Rename it.", key=f"parameters.{taken[0]}")
+        offered = self._column_forces()
+        if "u" in (*keys["unknowns"], *keys["fields"]):
+            offered |= CARTESIAN
+        keys |= {"domain": plan.domain, "parameters": {**offered, **stated, **own}, **changes}
+        try:
+            problem = (LoadedProblem if self._nonlinear else Problem)(**keys)
         except UnknownNameError as error:
             if error.kind == "name" and re.fullmatch(r"[uv](_[xy]+)?", error.name):
                 error.remedy = 'To get u and v, add form = "displacements".'
             raise
+        problem.definition = problem.definition.without_result(RACKING) if modes else problem.definition
+        return problem
+
+    def _column_forces(self) -> dict[str, object]:
+        w, columns = self.supports.plan.domain.unknown("w"), enumerate(self.supports.columns, 1)
+        return {f"column_{k}": self.supports.column_force(column, w) for k, column in columns}
+
+    def _edge_data(self) -> dict[str, object]:
+        """What the energy calls shell_x0, shell_supports and so on."""
+        plan = self.supports.plan.domain
+        data: dict[str, object] = {f"{name}0": sum(ends) / 2 for name, ends in zip(plan.names, plan.bounds)}
+        data |= {"area": float(np.diff(plan.bounds).prod()), "supports": self.supports.energy(plan.unknown("w"))}
+        for name, kind in self.supports.kinds.items():
+            if kind in ("diaphragm", "guided") and forms.normal_axis(self.supports, name) is None:
+                if not all(part.is_boundary for part in self.supports.plan.stretches([name])):
+                    raise InputError(f"an inner {kind} line must run along x or y.", "Use hinged.", key=f"edges.{name}")
+                data |= {f"along_{name}": operators.along(name), "penalty": operators.penalty()}
+                data |= {f"normal_{axis}": operators.normal(axis) for axis in "xy"}
+        return data
+
+    def solve(self, **options: object) -> Solution:
+        """Solve, with the options of `Problem.solve`.
+
+        ``modes="vibration"`` gives ``omega_1``, ... and ``hertz_1``, ..., with the mass acting on w alone.
+        ``modes="buckling"`` gives the lowest positive factors ``factor_1``, ... on the loads, or on the
+        ``membrane_forces`` if those are given. That is the linear theory of a perfect shell.
+        """
+        return self._analysis(options).run()
 
     def _analysis(self, options: Keys) -> Analysis[Solution]:
-        return Analysis(self.problem, options, self._finish)
+        modes, options = self._split(options)
+        loaded, problem = None, self.problem
+        if modes != "vibration":
+            self._refuse_mechanism()
+        if modes == "buckling" and not self._forces:
+            loaded = self._prestress(options)
+            problem = self._state(modes, options, forces_of(loaded))
+        elif options.get("eigenvalue") != problem.options.get("eigenvalue"):
+            problem = self._state(modes, options)
+        if not modes:
+            self._check_held_in_plane(problem)
+        finish = partial(self._finish, modes=modes, options=options, loaded=loaded)
+        return Analysis(problem, in_place_of_stated(options, problem), finish)
 
-    def _finish(self, solution: Solution) -> Solution:
+    def _prestress(self, options: Keys) -> Solution:
+        """The shell under its loads, solved closely enough for its buckling."""
+        grid = {key: options[key] for key in ("cells", "nodes", "spacing", "order", "scheme") if key in options}
+        if not grid.keys() & {"cells", "nodes"}:
+            grid["tol"] = Aim(_PRESTRESS_SHARE * self._scope.number(options.get("tol", 1e-6)), enough=1e-3)
+        problem = self._state(None, grid, report={"forces": "integral(n_x^2 + n_y^2 + 2*n_xy^2)"}, claim=None)
+        problem.definition = problem.definition.without_result(RACKING)
+        self._check_held_in_plane(problem)
+        loaded = problem.solve()
+        if not loaded.evaluate("minimum((n_x + n_y)/2 - sqrt((n_x - n_y)^2/4 + n_xy^2))") < 0:
+            raise InputError("the shell cannot buckle: its loads compress it nowhere.", "Give a load.", key="load")
+        return loaded
+
+    def _check_held_in_plane(self, problem: Problem) -> None:
+        """Refuse tangential loads that would slide or turn the plan where no support prevents that."""
+        if not len(self._motions.in_plane) or all(part is ZERO for part in self._tangential):
+            return
+        state = first_look(self._state(None, {}, report=None).definition).reader.state
+        load_x, load_y = self._tangential
+        x, y = (problem.definition.scope.read(f"{name} - shell_{name}0") for name in "xy")
+        for a, b, turn in self._motions.in_plane.tolist():
+            works = [load_x * (a - turn * y), load_y * (b + turn * x)]
+            found = [state.measure(operators.integral(state.statement.bound(work))) for work in works]
+            if abs(sum(part.value for part in found)) > _BALANCED * sum(part.size for part in found):
+                raise SingularError(
+                    "the shell is a mechanism: its tangential loads slide or turn it, and no support holds it.",
+                    "Hinge an edge, or put a diaphragm along the direction of the loads.",
+                    key="edges",
+                )
+
+    def _finish(self, solution: Solution, modes: str | None, options: Keys, loaded: Solution | None) -> Solution:
         solution.warnings += self._warnings
+        if modes:
+            solution.results = renamed(solution.results, modes)
+        if modes == "vibration":
+            solution.results |= frequencies(solution, self._motions.deflecting, options)
+        if loaded and solution.outcome.errors:
+            self._add_inherited_errors(solution, loaded, options)
         return solution
 
-
-def _check_plan(plan: Domain) -> None:
-    if set(plan.names) != {"x", "y"} or plan.frame.system != "cartesian" or plan.periodic or not plan.is_box:
-        raise InputError(
-            "a shallow shell needs a rectangular plan.", "Give x = [low, high] and y = [low, high].", key="domain"
-        )
-
-
-def _center_and_area(plan: Domain) -> dict[str, float]:
-    """x0, y0 and area."""
-    center = {f"{name}0": (low + high) / 2 for name, (low, high) in zip(plan.names, plan.bounds)}
-    return {**center, "area": float(np.diff(plan.bounds).prod())}
-
-
-def _refuse_mechanism(supports: Mapping[str, str], z: Expr, scope: Scope) -> None:
-    """Two supported sides always hold a shell. One does if it is clamped, or hinged along a curve."""
-    held = {side: kind for side, kind in supports.items() if kind != "free"}
-    if not held:
-        raise InputError(
-            "the shell is a mechanism: every edge is free.", "Support two edges, or clamp one.", key="edges"
-        )
-    (side, kind), *others = held.items()
-    if others or kind == "clamped":
-        return
-    assert scope.frame is not None
-    heights = on_plan(z, scope)
-    edge = along_side(heights, side, scope.frame.names)
-    if kind == "diaphragm" or largest(np.diff(edge, 2)) <= _STRAIGHT * largest(heights):
-        raise InputError(
-            f"the shell is a mechanism: it can turn about its one supported edge, {side}.",
-            "Clamp that edge, or support another.",
-            key="edges",
-        )
-
-
-def _choose_form(form: str, supports: Mapping[str, str], rough: bool) -> str:
-    check_names([form], _FORMS, "form")
-    obstacle = ""
-    if set(supports.values()) != {"diaphragm"}:
-        obstacle = "diaphragms on all four sides"
-    elif rough:
-        obstacle = "a surface and a stiffness that are not piecewise"
-    if form == "auto":
-        return "displacements" if obstacle else "stress-function"
-    if form == "stress-function" and obstacle:
-        raise InputError(f"the form in w and F needs {obstacle}.", 'Leave form out, or write form = "displacements".')
-    return form
+    def _add_inherited_errors(self, solution: Solution, loaded: Solution, options: Keys) -> None:
+        for k, mode in enumerate(solution.modes, 1):
+            found, share = solution.results[f"factor_{k}"], inherited_error(loaded, mode)
+            solution.results[f"factor_{k}"] = Result(found.value, (found.error or 0.0) + share * abs(found.value))
+            if "tol" in options and share > self._scope.number(options["tol"]) and not solution.outcome.missed:
+                error = ToleranceError(
+                    f"the tolerance was not reached: the forces before buckling leave factor_{k} off by {share:.0e}.",
+                    "Loosen tol.",
+                )
+                error.solution = solution
+                raise error

@@ -15,7 +15,7 @@ from fdsolver.accuracy.outcome import Outcome
 from fdsolver.accuracy.task import Grid, Task
 from fdsolver.bvp.definition import Definition
 from fdsolver.bvp.options import Options
-from fdsolver.bvp.path import PathLevel, Trace
+from fdsolver.bvp.paths.follow import PathLevel, Trace
 from fdsolver.bvp.refusals import check_compatible, infinite_error, settled_note, tolerance_error
 from fdsolver.bvp.spectrum import normalize_modes
 from fdsolver.bvp.steady import Steady

@@ -19,7 +19,7 @@ from fdsolver.support import limits
 
 _NEEDS = {
     **dict.fromkeys(("count", "near", "above"), "eigenvalue"),
-    **dict.fromkeys(("to", "stop_after_limits", "stability"), "follow"),
+    **dict.fromkeys(("to", "stop_after_limits", "stability", "branch"), "follow"),
     "follow": "to",
 }
 
@@ -38,6 +38,7 @@ class Options(GridOptions):
     to: float = 0.0
     stop_after_limits: int | None = None
     stability: str | None = None
+    branch: int | None = None
     threads: int | None = None
 
 
@@ -160,7 +161,7 @@ class _Reader:
 
     eigenvalue = follow = stability = _parameter
     near = to = _number
-    count = stop_after_limits = threads = _count
+    count = stop_after_limits = branch = threads = _count
 
 
 def _table(value: object, option: str, keys: Sequence[str]) -> dict[str, object]:

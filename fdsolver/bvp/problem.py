@@ -9,7 +9,7 @@ from typing import Any, Self
 from fdsolver.bvp.answers import answer
 from fdsolver.bvp.definition import Definition
 from fdsolver.bvp.discretization import Discretization
-from fdsolver.bvp.path import Follow
+from fdsolver.bvp.paths.follow import Follow
 from fdsolver.bvp.report import as_table
 from fdsolver.bvp.spectrum import Eigen
 from fdsolver.bvp.steady import Steady
@@ -117,9 +117,10 @@ class Problem:
             A formula for each unknown, to start Newton's method.
         eigenvalue, count, near, above
             The parameter to solve for, and how many values nearest to ``near``; with ``above``, only larger ones.
-        follow, to, stop_after_limits, stability
-            The parameter to follow, from its value toward ``to``. ``stability`` names a parameter that stands in
-            the equations for the decay rate or squared frequency; by default each unknown has a unit mass.
+        follow, to, stop_after_limits, branch, stability
+            The parameter to follow, from its value toward ``to``. With ``branch`` = k the path is left at its k-th
+            branch point, for the one that crosses it. ``stability`` names a parameter that stands in the equations
+            for the decay rate or squared frequency; by default each unknown has a unit mass.
         threads : int
 
         Raises

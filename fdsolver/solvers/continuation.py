@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ _FIRST_SHARE, _MOST_SHARE = 20, 8  # the parameter's span over its change in the
 _PREDICTION = 0.1  # the share of the first step by which the tangent may miss
 _DIP = 0.3  # if the parameter's slope falls to this share within a step, the step may hide two folds
 _RESOLVED_STEP = 1e-3  # two folds within so short a step count as none
+_NEARBY = 5e-3  # within this distance, and on a parallel plane, the last factorization is tried first
 _MOST_TRIES = 40  # to shorten the first step, or to locate a point
 _FACTOR_SIZE = 900  # unknowns below which a factorization serves the few solves of a step best
 
@@ -49,6 +51,7 @@ class Tracer:
         self.last = np.zeros(self.layout.size)
         self.last[-1] = 1
         self.solver: LinearSolver | None = None
+        self._factored_at: tuple[Array, Array] | None = None  # the vector and the normal of that solver
 
     @property
     def weights(self) -> Array:
@@ -72,6 +75,7 @@ class Tracer:
 
     def _solver(self, vector: Array, normal: Array) -> LinearSolver:
         self.solver = LinearSolver(self.bordered(vector, normal), self.choice, repeated=self.layout.size < _FACTOR_SIZE)
+        self._factored_at = vector, normal
         return self.solver
 
     def correct(self, guess: Array, normal: Array, accuracy: float, damped: bool = False) -> Root:
@@ -83,6 +87,10 @@ class Tracer:
                 value[-1] = normal @ (vector - guess)
             return value
 
+        kept, known = self.solver, self._factored_at
+        if kept and known and known[1] is normal and self.length(guess - known[0]) < _NEARBY and not damped:
+            with suppress(SolveError):
+                return newton(residual, lambda _: kept, guess, accuracy, damped, most_jacobians=1)
         try:
             return newton(residual, lambda vector: self._solver(vector, normal), guess, accuracy, damped)
         except NotFiniteError as error:
@@ -134,11 +142,19 @@ class Tracer:
         self.scales = np.zeros(len(self.scales))
         self._rescale(current.vector - start.vector)
         self.scales[:-1] = np.maximum(self.scales[:-1], 0.01 * field_sizes(self.layout, start.vector)[:-1])
-        current = Point(current.vector, current.tangent * np.sign(span))
+        return self.onward(Point(current.vector, current.tangent * np.sign(span)), start.vector, span)
+
+    def leave(self, current: Point, branch_point: Array, span: float) -> Iterator[Point]:
+        """Points of a path that has left a branch point. Fields that had no scale so far take it from this step."""
+        self.scales = np.maximum(self.scales, field_sizes(self.layout, current.vector - branch_point))
+        return self.onward(current, branch_point, span)
+
+    def onward(self, current: Point, origin: Array, span: float) -> Iterator[Point]:
+        """A point, and those that follow it."""
         step = _SECOND_STEP
         while True:
             yield current
-            self._rescale(current.vector - start.vector)
+            self._rescale(current.vector - origin)
             tangent = current.tangent / self.length(current.tangent)
             step = min(step, abs(span) / _MOST_SHARE / max(abs(tangent[-1]), TINY))
             while (found := self._advance(current.vector, tangent, step)) is None:
@@ -161,10 +177,12 @@ class Tracer:
             return None
         return found, min(_MOST_GROWTH, _AIMED_BEND / max(bend, TINY))
 
-    def locate(self, before: Point, after: Point, test: Callable[[Point], float], accuracy: float) -> Point:
+    def locate(
+        self, before: Point, after: Point, test: Callable[[Point], float], accuracy: float, normal: Array | None = None
+    ) -> Point:
         """The point near two others of the path at which a test function vanishes, by a guarded secant method."""
         chord = after.vector - before.vector
-        normal = self.weights * chord / self.length(chord) ** 2
+        normal = self.weights * chord / self.length(chord) if normal is None else normal
         places = [float(normal @ (p.vector - before.vector)) for p in (before, after)]  # along the chord
         points = [Point(p.vector, p.tangent / (normal @ p.tangent)) for p in (before, after)]
         values = [test(point) for point in points]
@@ -175,7 +193,7 @@ class Tracer:
             nearest = int(np.argmin([abs(known - place) for known in places]))
             distance, (vector, tangent) = place - places[nearest], points[nearest]
             guess = vector + distance * tangent
-            if abs(distance) * self.length(chord) < accuracy:
+            if abs(distance) < accuracy:
                 return Point(guess, tangent)
             places.append(place)
             points.append(self.point(guess, normal, min(1e-8, accuracy * 1e-3)))
@@ -186,9 +204,9 @@ class Tracer:
         """The fold close to one that was found on another grid."""
         tangent = guess.tangent / self.length(guess.tangent)
         normal = self.weights * tangent
-        first = self.point(guess.vector, normal, 1e-12)
-        second = self.point(first.vector + 1e-3 * first.tangent, normal, 1e-12)
-        return self.locate(second, first, parameter_slope, accuracy)
+        first = self.point(guess.vector, normal, accuracy * 1e-3)
+        second = self.point(first.vector + 1e-3 * first.tangent, normal, accuracy * 1e-3)
+        return self.locate(second, first, parameter_slope, accuracy, normal)
 
 
 def _slope_dips(first: float, last: float, mean: float) -> bool:

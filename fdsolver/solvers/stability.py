@@ -6,6 +6,8 @@ equation u_t = u'' + f(u) is, and an energy where it has a minimum.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fdsolver.assembly.matrices import assemble_dense
@@ -13,13 +15,14 @@ from fdsolver.assembly.operator import Operator
 from fdsolver.assembly.system import System
 from fdsolver.errors import SolveError
 from fdsolver.solvers.continuation import Point, Tracer
-from fdsolver.solvers.eigen import nearest_eigenvalues
+from fdsolver.solvers.eigen import Spectrum, nearest_eigenvalues
 from fdsolver.solvers.linear import LinearSolver
 from fdsolver.support.arrays import Array
 
-_WATCHED = 10  # eigenvalues
+_WATCHED = 6  # eigenvalues, besides those that are unstable
 _BEFORE_FOLD = 0.98  # the share of a step that stays clear of a fold's own eigenvalue, which is zero there
-_BISECTIONS, _RESOLUTION = 7, 2e-3  # a change is located to this share of the parameter's range
+_BISECTIONS, _RESOLUTION = 7, 2e-2  # a change is bracketed to this share of the parameter's range
+_DOUBLE = 2e-3  # two changes within this share count as one that is double
 _NEAR_ZERO = 0.3  # of the largest watched eigenvalue; one further out has only left the watched ones
 _MOST_DENSE = 300  # unknowns for which all eigenvalues cost less than a continuation
 _LEAST_EIGENVALUE = 1e-6  # the rows of the conditions give zeros, with their round-off
@@ -57,25 +60,49 @@ def is_beyond_fold(solver: LinearSolver) -> bool:
     return bool(np.any((values.real < -_LEAST_EIGENVALUE) & (values.imag == 0)))
 
 
+class Crossing(NamedTuple):
+    """A change in the count of unstable modes, away from a fold: a "branch" point, or an "oscillation"."""
+
+    kind: str
+    point: Point
+    unstable: int
+    change: int
+
+
 class Stability:
     """Counts unstable modes along a path, and finds where the count changes away from a fold.
 
     If the problem holds the parameter ``rate``, that is the eigenvalue, and no mass is made up.
     """
 
-    def __init__(self, tracer: Tracer, rate: str, start: Point) -> None:
+    def __init__(self, tracer: Tracer, rate: str, start: Array) -> None:
         self.tracer, self._by_rate = tracer, tracer.system.by(rate)
-        self._mass = None if self._by_rate.blocks else unit_mass(tracer.system, start.vector)
+        self._mass = None if self._by_rate.blocks else unit_mass(tracer.system, start)
+        self._last: tuple[Point, Array] | None = None
+        self.unstable = self.beyond_fold = 0
+
+    def begin(self, start: Point) -> int:
+        """Start from a point, and return its count."""
         self._last = (start, self._spectrum(start))
         self.unstable = self.beyond_fold = _count(self._last[1])
+        return self.unstable
+
+    def _nearest(self, vector: Array, count: int) -> Spectrum:
+        tracer = self.tracer
+        mass = self._mass or Operator(tracer.layout, []).plus(-1.0, self._by_rate.jacobian(vector))
+        return nearest_eigenvalues(tracer.bordered(vector, tracer.last), mass, 0.0, count, rough=True)
 
     def _spectrum(self, point: Point) -> Array:
-        tracer = self.tracer
-        mass = self._mass or Operator(tracer.layout, []).plus(-1.0, self._by_rate.jacobian(point.vector))
-        return nearest_eigenvalues(tracer.bordered(point.vector, tracer.last), mass, 0.0, _WATCHED, rough=True).values
+        return self._nearest(point.vector, self.unstable + _WATCHED).values
 
-    def step(self, first: Point, last: Point, from_fold: bool, to_fold: bool) -> list[tuple[str, float, int]]:
-        """Advance to ``last``. Returns the kind, the parameter and the new count for each change on the way."""
+    def critical(self, vector: Array, count: int) -> tuple[Array, Array]:
+        """So many eigenvalues nearest to zero, in rising order, and their modes."""
+        found = self._nearest(vector, count)
+        return found.values.real, found.vectors
+
+    def step(self, first: Point, last: Point, from_fold: bool, to_fold: bool) -> list[Crossing]:
+        """Advance to ``last``, and return the changes on the way."""
+        assert self._last is not None
         start, before = self._last
         if to_fold:
             last = self._between(first, last, _BEFORE_FOLD)
@@ -96,17 +123,14 @@ class Stability:
         except SolveError:  # right on a branch point
             return Point(guess, chord)
 
-    def _changes(
-        self, first: Point, before: Array, last: Point, after: Array, depth: int
-    ) -> list[tuple[str, float, int]]:
+    def _changes(self, first: Point, before: Array, last: Point, after: Array, depth: int) -> list[Crossing]:
         low, high = sorted((_count(before), _count(after)))
         if low == high:
             return []
         # The eigenvalue that crosses zero, at both ends.
         a, b = before[min(low, len(before) - 1)], after[min(low, len(after) - 1)]
-        share = float(a.real / (a.real - b.real)) if a.real * b.real < 0 else 0.5
-        value = float(first.vector[-1] + share * (last.vector[-1] - first.vector[-1]))
-        if depth and abs(last.vector[-1] - first.vector[-1]) > _RESOLUTION * self.tracer.scales[-1]:
+        share, chord = float(a.real / (a.real - b.real)) if a.real * b.real < 0 else 0.5, last.vector - first.vector
+        if depth and abs(chord[-1]) > (_RESOLUTION if high - low == 1 else _DOUBLE) * self.tracer.scales[-1]:
             middle = self._between(first, last, 0.5)
             between = self._spectrum(middle)
             earlier = self._changes(first, before, middle, between, depth - 1)
@@ -114,7 +138,9 @@ class Stability:
         reach = np.abs(after).max()
         if max(abs(a.real), abs(b.real)) > _NEAR_ZERO * reach:
             return []
-        return [("oscillation" if abs(b.imag) > _COMPLEX * reach else "branch", value, _count(after))]
+        kind = "oscillation" if abs(b.imag) > _COMPLEX * reach else "branch"
+        point = Point(first.vector + share * chord, chord)
+        return [Crossing(kind, point, _count(after), _count(after) - _count(before))]
 
 
 def _count(values: Array) -> int:

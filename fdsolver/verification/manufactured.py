@@ -131,7 +131,9 @@ def manufacture(problem: Model, solution: FormulaLike | Mapping[str, FormulaLike
     conditions = {side: [restated(condition) for condition in listed] for side, listed in old.conditions.items()}
     stated = tree.walk(*(part for e in equations for part in (e.left, e.right)), *([] if energy is None else [energy]))
     brought = {part.value for part in stated if part.op == "parameter"}
-    kept = {key: value for key, value in old.options.items() if key not in ("follow", "to", "stop_after_limits")}
+    kept = {
+        key: value for key, value in old.options.items() if key not in ("follow", "to", "stop_after_limits", "branch")
+    }
     new = Problem(
         equations,
         conditions,

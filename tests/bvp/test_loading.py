@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import brentq
 
 import fdsolver as fd
-from fdsolver.bvp.loading import LoadPathProblem
+from fdsolver.bvp.paths.loading import LoadPathProblem
 
 
 class Bratu(LoadPathProblem):

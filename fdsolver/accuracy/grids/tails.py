@@ -76,11 +76,6 @@ def _is_noise(values: Array) -> bool:
     return largest(np.diff(values, 4, axis=0)) > c.NOISY_DIFFERENCE * largest(values)
 
 
-def worst_tail(state: State) -> float:
-    """The largest tail of a state."""
-    return max(tail.size for tails in panel_tails([state]) for tail in tails)
-
-
 def rough_ends(tail: Tail, spacing: str) -> tuple[bool, bool]:
     """Whether the unresolved part of a panel is concentrated at its lower and at its upper end."""
     cells = len(tail.values) - 1

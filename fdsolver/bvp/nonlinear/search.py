@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fdsolver.accuracy.constants import RESOLVED
-from fdsolver.accuracy.grids.tails import worst_tail
+from fdsolver.accuracy.grids.shapes import worst_tail
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.bvp.nonlinear.homotopy import Course, Homotopy

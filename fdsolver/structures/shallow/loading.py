@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from fdsolver.bvp.loading import LoadPathProblem
+from fdsolver.bvp.paths.loading import LoadPathProblem
 from fdsolver.errors import SolveError
 from fdsolver.expressions.calculus import bind
 from fdsolver.structures.shallow.forms import RATE, SHARE

@@ -43,7 +43,7 @@ from fdsolver.structures.stiffness import (
 from fdsolver.structures.supports import Columns, Edges, read_supports
 
 _FORMS = ("auto", "stress-function", "displacements")
-_PATH_OPTIONS = ("follow", "to", "stop_after_limits", "stability", "eigenvalue")
+_PATH_OPTIONS = ("follow", "to", "stop_after_limits", "stability", "branch", "eigenvalue")
 _BALANCED = 1e-3  # of the tangential loads: a smaller resultant is the error of a rough quadrature
 _PRESTRESS_SHARE = 0.03  # of the tolerance of a critical factor, that of the forces which it multiplies
 

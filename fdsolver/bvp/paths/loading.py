@@ -10,14 +10,17 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fdsolver.assembly.schemes import has_lines
+from fdsolver.bvp.answers import answer
 from fdsolver.bvp.discretization import Discretization
 from fdsolver.bvp.options import Options, merge_options
+from fdsolver.bvp.paths.follow import Follow
 from fdsolver.bvp.problem import Problem
 from fdsolver.errors import ConvergenceError, SolveError, ToleranceError
 from fdsolver.expressions.calculus import bind
@@ -117,7 +120,9 @@ class LoadPathProblem(Problem, ABC):
         arguments["parameters"] = {**arguments["parameters"], self._factor: 0}
         if not with_report:
             arguments["report"] = None
-        return Problem(**arguments).solve()
+        definition = Problem(**arguments).definition
+        statement, read = definition.prepare({})
+        return answer(definition, partial(Follow, statement, definition.report, places_branches=False), read)
 
     def _solve_along_path(self, options: Mapping[str, object], with_report: bool = True) -> Solution:
         """The solution at the full load, with no predictor."""

@@ -16,7 +16,8 @@ from fdsolver.solvers.continuation import Point, Tracer
 from fdsolver.solvers.stability import Crossing, Stability
 from fdsolver.support.arrays import Array, largest
 
-_BEND = 3.0  # over the scaled length of the path: how fast the eigenvalue's slope is taken to change
+_LONGEST_REACH = 5e-4  # in the scaled length of the path
+_BEND = 10.0  # over the scaled length of the path: how fast the eigenvalue's slope is taken to change
 _MOST_PLACINGS = 8
 _TURNS = np.radians([0, 45, 90, 135, 22, 67, 112, 157])  # the mixtures of two critical modes that are tried
 _FIRST_AMPLITUDE, _AMPLITUDE_FACTOR, _MOST_AMPLITUDES = 1e-2, 3.0, 60
@@ -35,21 +36,18 @@ class Placed(NamedTuple):
 def place(tracer: Tracer, watch: Stability, crossing: Crossing, tol: float) -> Placed:
     """The branch point near one that is known roughly, or from another grid."""
     tangent = crossing.point.tangent / tracer.length(crossing.point.tangent)
-    center, normal, reach = crossing.point.vector, tracer.weights * tangent, np.sqrt(tol / 10 / _BEND)
-
-    def sample(guess: Array) -> tuple[Array, float, Array]:
-        vector = tracer.correct(guess, normal, 1e-3 * reach**2).vector
-        values, modes = watch.critical(vector, abs(crossing.change))
-        return vector, float(values[0] if crossing.change > 0 else values[-1]), modes
-
+    center, reach = crossing.point.vector, min(np.sqrt(tol / 10 / _BEND), _LONGEST_REACH)
     for _ in range(_MOST_PLACINGS):
-        (first, before, _), (last, after, modes) = (sample(center + side * reach * tangent) for side in (-1, 1))
+        first, solver, _ = tracer.correct(center - reach * tangent, tracer.last, 1e-3 * reach**2)
+        last = tracer.correct(center + reach * tangent, tracer.last, 1e-3 * reach**2).vector
+        modes, values = watch.critical(solver, (first, last), abs(crossing.change))
+        before, after = (float(found[0] if crossing.change > 0 else found[-1]) for found in values)
         share = before / (before - after) if before != after else np.inf
         if not abs(share) * reach < 1:
             break
         center, tangent = first + share * (last - first), (last - first) / (2 * reach)
         doubt = _BEND * abs(share * (1 - share)) * (2 * reach) ** 2
-        if doubt < tol / 3:
+        if doubt < min(tol / 3, 100 * _BEND * reach**2):
             return Placed(crossing._replace(point=Point(center, tangent)), modes, doubt * abs(tangent[-1]))
     raise ConvergenceError(
         f"the branch point near {crossing.point.vector[-1]:.6g} cannot be placed.", "Stop the path before it."
@@ -58,7 +56,7 @@ def place(tracer: Tracer, watch: Stability, crossing: Crossing, tol: float) -> P
 
 def crossing_paths(tracer: Tracer, placed: Placed, span: float) -> Iterator[Point]:
     """A first point on each path that leaves a branch point, directed away from it. Some may be the same."""
-    modes = placed.modes.real + placed.modes.imag
+    modes = placed.modes
     if modes.shape[1] > 1:
         basis = np.linalg.qr(modes)[0]
         modes = np.column_stack([np.cos(turn) * basis[:, 0] + np.sin(turn) * basis[:, 1] for turn in _TURNS])

@@ -27,7 +27,7 @@ _FIRST_SHARE, _MOST_SHARE = 20, 8  # the parameter's span over its change in the
 _PREDICTION = 0.1  # the share of the first step by which the tangent may miss
 _DIP = 0.3  # if the parameter's slope falls to this share within a step, the step may hide two folds
 _RESOLVED_STEP = 1e-3  # two folds within so short a step count as none
-_NEARBY = 5e-3  # within this distance, and on a parallel plane, the last factorization is tried first
+_NEARBY = 2e-2  # within this distance, and on a parallel plane, the last factorization is tried first
 _MOST_TRIES = 40  # to shorten the first step, or to locate a point
 _FACTOR_SIZE = 900  # unknowns below which a factorization serves the few solves of a step best
 

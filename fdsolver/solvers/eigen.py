@@ -14,13 +14,14 @@ from fdsolver.assembly.matrices import assemble_dense, assemble_sparse
 from fdsolver.assembly.operator import Operator
 from fdsolver.errors import ConvergenceError, SingularError
 from fdsolver.solvers.linear import LinearSolver, singular
-from fdsolver.support.arrays import EPS, Array
+from fdsolver.support.arrays import EPS, Array, irregular, largest
 
 _SPARE = 3  # further eigenvalues, which give a scale and leave room to move the shift
 _SMALL = 130  # rows up to which all eigenvalues are found sooner than a few
 _LARGEST_DENSE = 2000  # rows up to which that is still bearable
 _SKEWED = 30  # modes whose matrix has a larger condition number are far from orthogonal
 _RESCALINGS = (2**0.5 / 10, 3**0.5 / 10)  # by these shares both operators grow, so that every entry is rounded anew
+_EXACT_INVERSE = 1e-11  # an inverse that errs by less needs no iterative refinement
 _NOISE_SAFETY = 4  # on a sample of the round-off
 
 
@@ -139,12 +140,10 @@ def _all_pairs(solver: LinearSolver, b: Operator, rows: Array) -> tuple[Array, A
 
 def _by_arnoldi(solver: LinearSolver, b: Operator, count: int, above: bool, rough: bool) -> tuple[Array, Array]:
     size = b.layout.size
-    probe = b.apply(np.cos(np.arange(size) ** 2.0))
-    exact = solver.solve(probe)
-    plain = (
-        solver.name != "krylov"
-        and np.abs(solver.inverse(probe) - exact).max() < (1e-6 if rough else 1e-11) * np.abs(exact).max()
-    )
+    probe, plain = b.apply(irregular(size)), solver.name != "krylov"
+    exact = solver.inverse(probe) if rough and plain else solver.solve(probe)
+    if plain and not rough:
+        plain = solver.name != "krylov" and largest(solver.inverse(probe) - exact) < _EXACT_INVERSE * largest(exact)
 
     def apply(vector: Array) -> Array:
         return np.asarray(solver.inverse(b.apply(vector)) if plain else solver.solve(b.apply(vector)))

@@ -6,6 +6,7 @@ equation u_t = u'' + f(u) is, and an energy where it has a minimum.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,9 @@ from fdsolver.assembly.operator import Operator
 from fdsolver.assembly.system import System
 from fdsolver.errors import SolveError
 from fdsolver.solvers.continuation import Point, Tracer
-from fdsolver.solvers.eigen import Spectrum, nearest_eigenvalues
+from fdsolver.solvers.eigen import nearest_eigenvalues
 from fdsolver.solvers.linear import LinearSolver
-from fdsolver.support.arrays import Array
+from fdsolver.support.arrays import Array, irregular
 
 _WATCHED = 6  # eigenvalues, besides those that are unstable
 _BEFORE_FOLD = 0.98  # the share of a step that stays clear of a fold's own eigenvalue, which is zero there
@@ -26,6 +27,7 @@ _DOUBLE = 2e-3  # two changes within this share count as one that is double
 _NEAR_ZERO = 0.3  # of the largest watched eigenvalue; one further out has only left the watched ones
 _MOST_DENSE = 300  # unknowns for which all eigenvalues cost less than a continuation
 _LEAST_EIGENVALUE = 1e-6  # the rows of the conditions give zeros, with their round-off
+_MOST_ITERATIONS, _SETTLED, _ROUGH = 12, 1e-4, 1e-6  # of inverse iteration: steps, their last change, and each solve
 _COMPLEX = 1e-3  # of the same; a smaller imaginary part is the error of the rough eigenvalues
 
 
@@ -87,18 +89,34 @@ class Stability:
         self.unstable = self.beyond_fold = _count(self._last[1])
         return self.unstable
 
-    def _nearest(self, vector: Array, count: int) -> Spectrum:
-        tracer = self.tracer
-        mass = self._mass or Operator(tracer.layout, []).plus(-1.0, self._by_rate.jacobian(vector))
-        return nearest_eigenvalues(tracer.bordered(vector, tracer.last), mass, 0.0, count, rough=True)
+    def _mass_at(self, vector: Array) -> Operator:
+        return self._mass or Operator(self.tracer.layout, []).plus(-1.0, self._by_rate.jacobian(vector))
 
     def _spectrum(self, point: Point) -> Array:
-        return self._nearest(point.vector, self.unstable + _WATCHED).values
+        jacobian, count = self.tracer.bordered(point.vector, self.tracer.last), self.unstable + _WATCHED
+        return nearest_eigenvalues(jacobian, self._mass_at(point.vector), 0.0, count, rough=True).values
 
-    def critical(self, vector: Array, count: int) -> tuple[Array, Array]:
-        """So many eigenvalues nearest to zero, in rising order, and their modes."""
-        found = self._nearest(vector, count)
-        return found.values.real, found.vectors
+    def critical(self, solver: LinearSolver, vectors: Sequence[Array], count: int) -> tuple[Array, list[Array]]:
+        """So many modes that are nearest to turning unstable; and for each solution their eigenvalues, in rising order.
+
+        The solutions must lie close together, and ``solver`` must invert the Jacobian close to them, with the
+        parameter held. Inverse iteration then gives the modes, and also projects each Jacobian on them.
+        """
+        mass, tracer = self._mass_at(vectors[0]), self.tracer
+
+        def solved(operator: Operator, columns: Array) -> Array:
+            return np.column_stack([solver.solve(operator.apply(column.copy()), _ROUGH) for column in columns.T])
+
+        modes = irregular(tracer.layout.size * count).reshape(-1, count)
+        for _ in range(_MOST_ITERATIONS):
+            before, modes = modes, np.linalg.qr(image := solved(mass, modes))[0]
+            if np.linalg.norm(modes - before @ (before.T @ modes)) < _SETTLED:
+                break
+        inverse, values = np.linalg.pinv(modes.T @ image @ (before.T @ modes)), []
+        for vector in vectors:
+            damped = solved(mass, solved(tracer.bordered(vector, tracer.last), modes))
+            values.append(np.sort(np.linalg.eigvals(inverse @ inverse @ (modes.T @ damped)).real))
+        return modes, values
 
     def step(self, first: Point, last: Point, from_fold: bool, to_fold: bool) -> list[Crossing]:
         """Advance to ``last``, and return the changes on the way."""

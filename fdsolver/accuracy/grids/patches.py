@@ -29,7 +29,7 @@ from fdsolver.support.arrays import Array, largest
 
 _DEGREE_PER_DIGIT = 0.3  # of the first layout, so that the second meets the tolerance and the third confirms it
 _GRADED_DEGREE_PER_DIGIT = 0.5  # the same with rings, whose patches lie near a singular point
-_STANDS_OUT = 1.5  # the first layout is too coarse to tell a singular corner, unless its tail is this far above others
+_STANDS_OUT = 1.5  # by this factor over the tails of the smooth patches
 _LEAST_DEGREE, _MOST_FIRST_DEGREE = 3, 8
 _MOST_DEGREE = 14  # beyond it smaller cells are cheaper
 _BENDING_DEGREES = 2  # more of them, where second derivatives are integrated
@@ -134,6 +134,7 @@ class PatchRefinement(Refinement[System]):
         pace = float(tails.sizes[is_smooth].max(initial=0)) or float(tails.sizes.min())
         layered = self._add_layers(patches, tails)
         split = self._add_seeds(patches, tails, (corner < 0) & (patches.rings[:, 1] < 2) & ~layered, pace)
+        # The first layout is too coarse to tell a singular corner, unless it stands out.
         if shortfall is not None or self.fineness.rings.any() or tails.sizes.max() > _STANDS_OUT * pace:
             goal = max(pace / _STEP_GAIN, ROUND_OFF_TAIL)
             rings, self.unrefined = self._rings.next(space, tails, corner, goal, shortfall)

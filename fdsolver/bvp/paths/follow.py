@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -91,11 +91,12 @@ class Follow(SystemTask):
         system = replace(system, parameters={str(self.options.stability): 0.0})
         old = previous.trace if isinstance(previous, PathLevel) else None
         tracer, trace = Tracer(system, self.options.solver, old.scales if old else None), None
+        solvers: list[LinearSolver | None] = []
         if previous and old and (old.confirmed or old.is_likely):
             with suppress(SolveError):
-                trace = self._sharpen(tracer, old, previous.states[0])
+                trace = self._sharpen(tracer, old, previous.states[0], solvers)
         if trace is None:
-            tracer = Tracer(system, self.options.solver)
+            tracer, solvers = Tracer(system, self.options.solver), []
             trace = self._trace(tracer, old)
             same = old is not None and (len(old.limits), old.end is None) == (len(trace.limits), trace.end is None)
             # A path that runs back and out of the grid's reach is not chased for long: each trace costs more.
@@ -104,20 +105,27 @@ class Follow(SystemTask):
             is_whole = trace.broke_off in ("", _LEVELS_OFF)
             trace.confirmed = (sharp < _RESOLVED and is_whole) or (same and (is_whole or self.traces >= patience))
             trace.is_likely = sharp < _ROUGHLY_RESOLVED and not trace.broke_off and len(system.space.axes) > 1
-        return self._level(tracer, trace)
+        return self._level(tracer, trace, solvers)
 
-    def _sharpen(self, tracer: Tracer, old: Trace, coarse: State) -> Trace | None:
-        """The folds, the branch points and the end on a finer grid. None if they show that the path was not right."""
+    def _sharpen(self, tracer: Tracer, old: Trace, coarse: State, solvers: list[LinearSolver | None]) -> Trace | None:
+        """The folds, the branch points and the end on a finer grid. None if they show that the path was not right.
+
+        The last solver at each fold and at the end is added to ``solvers``.
+        """
 
         def moved(vector: Array) -> Array:
             return coarse.with_vector(vector).moved_to(tracer.system.space)
 
         guesses = [Point(*map(moved, point)) for point in old.limits]
-        limits = [tracer.fold_near(guess, self.accuracy) for guess in guesses]
+        limits = []
+        for guess in guesses:
+            limits.append(tracer.fold_near(guess, self.accuracy))
+            solvers.append(tracer.solver)
         shifts, end = [new.vector - guess.vector for new, guess in zip(limits, guesses)], None
         if old.end is not None:
             end = tracer.correct(start := moved(old.end), tracer.last, c.FINEST_ITERATION).vector
             shifts.append(end - start)
+            solvers.append(tracer.solver)
         if not old.confirmed and max(map(tracer.length, shifts)) > _HARDLY_MOVES:
             return None
         crossings = [known._replace(point=Point(*map(moved, known.point))) for known, _, _ in old.branches]
@@ -248,7 +256,7 @@ class Follow(SystemTask):
                 return True
         return False
 
-    def _level(self, tracer: Tracer, trace: Trace) -> Level:
+    def _level(self, tracer: Tracer, trace: Trace, known: list[LinearSolver | None]) -> Level:
         system, goals, warnings = tracer.system, dict[Goal, Measure](), []
         marks = [
             _Mark(f"limit_{k}_", self.state(system, p.vector), p.tangent * tracer.weights)
@@ -286,7 +294,7 @@ class Follow(SystemTask):
         self.judges_fields = trace.end is not None and not self.report
         assert tracer.solver is not None
         level = PathLevel(states, goals, tracer.solver.name, tracer.solver.reason, warnings=warnings, trace=trace)
-        solvers = cache(partial(self._solvers, tracer, marks))
+        solvers = cache(lambda: list(filter(None, known)) or self._solvers(tracer, marks))
         level.round_off = lambda: self._round_off_at(system, marks, solvers(), goals)
         level.defect = lambda: self._defect_at(system, marks, solvers())
         level.unsettled = "" if trace.confirmed else "the course of the path"

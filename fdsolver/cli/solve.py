@@ -27,6 +27,11 @@ Field = Annotated[
 Points = Annotated[
     int | None, typer.Option("--points", min=2, metavar="N", help="Save N even points an axis, in place of the nodes.")
 ]
+Sections = Annotated[
+    list[str] | None,
+    typer.Option("--section", metavar="X0,Y0,X1,Y1", help="Have --plot show the fields along a line; repeatable."),
+]
+Patches = Annotated[bool, typer.Option("--patches", help="Have --plot show the layout of the grid.")]
 
 
 def command(
@@ -44,11 +49,16 @@ def command(
     outs: Outs = None,
     fields: Field = None,
     points: Points = None,
+    sections: Sections = None,
+    patches: Patches = False,
 ) -> None:
     """Solve a problem, and print the report entries with their errors."""
     options = common.solve_options(cells, tol=tol, order=order, scheme=scheme, solver=solver, threads=threads)
     outs = outs or []
     _check_outputs(plot, outs, fields, points)
+    lines = [_read_section(text) for text in sections or ()]
+    if (lines or patches) and not plot:
+        raise InputError(f"{'--section' if lines else '--patches'} has nothing to act on.", "Add --plot.")
     with common.opened(file, example, changes) as problem:
         for out in outs:
             protect_inputs(common.problem_path(file, example), out)
@@ -61,8 +71,15 @@ def command(
     sys.stdout.flush()
     jobs: list[Callable[[], None]] = [partial(_save, solution, out, fields, points) for out in outs]
     if plot:
-        jobs.append(partial(_draw, problem, solution, plot, fields))
+        jobs.append(partial(_draw, problem, solution, plot, fields, lines, patches))
     _attempt_all(jobs)
+
+
+def _read_section(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{text!r} is not a line.", "Give its two ends, as in 0,2,6,2.", key="--section") from None
 
 
 def _holds_fields(out: Path) -> bool:
@@ -92,12 +109,14 @@ def _save(solution: Solution, out: Path, fields: list[str] | None, points: int |
         export.save(solution, out)
 
 
-def _draw(problem: Model, solution: Solution, path: Path, fields: list[str] | None) -> None:
+def _draw(
+    problem: Model, solution: Solution, path: Path, fields: list[str] | None, lines: list[list[float]], patches: bool
+) -> None:
     from fdsolver.plots import save_figure
     from fdsolver.results.overview import overview
 
     usual, depth = getattr(problem, "plotted", ()), getattr(problem, "surface", None)
-    save_figure(overview(solution, problem.title, fields or (), usual, depth), path)
+    save_figure(overview(solution, problem.title, fields or (), usual, depth, sections=lines, patches=patches), path)
 
 
 def _attempt_all(jobs: list[Callable[[], None]]) -> None:

@@ -75,13 +75,16 @@ class Fields:
             raise not_finite(f"the integral of {expression}")
         return value
 
-    def plot(
-        self, expression: Any = None, /, *, kind: str | None = None, ax: Axes | None = None, **pins: float
-    ) -> Axes:
+    def plot(self, expression: Any = None, /, *, kind: str | None = None, ax: Axes | None = None, **pins: Any) -> Axes:
         """Draw an expression, by default the first unknown, and return the axes.
 
-        ``kind`` is "curve", "contours" or "surface". Fix coordinates, as in ``plot("u", z=0.5)``, for a slice.
+        ``kind`` is "curve", "contours", "surface", or "patches" for the contours under the layout of the grid. Fix
+        coordinates, as in ``plot("u", z=0.5)``, for a slice; or give two points, as in
+        ``plot("u", along=[(0, 0), (2, 1)])``, for a section along the line between them.
         """
-        from fdsolver.results.views import plot_field
+        from fdsolver.results.views import plot_field, plot_section
 
-        return plot_field(self, self.names[0] if expression is None else expression, kind, ax, pins)
+        expression = self.names[0] if expression is None else expression
+        if "along" in pins and "along" not in self.domain.names:
+            return plot_section(self, expression, ax, pins.pop("along"), pins)
+        return plot_field(self, expression, kind, ax, pins)

@@ -11,6 +11,7 @@ import numpy as np
 from fdsolver import plots
 from fdsolver.errors import InputError
 from fdsolver.expressions.convert import FormulaLike
+from fdsolver.plots.plans import legend_of_marks
 from fdsolver.results.sampling import Sheet, color_limits, line_points
 from fdsolver.results.views import CURVE_STEPS, plot_field
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from fdsolver.results.solution import Solution
 
 _MOST_FIELDS, _MOST_MODES = 6, 12
+_REGULAR_SHARE = 0.8  # of the probes, those with the least errors; the others may lie beside singular points
+_SAME = 1e-8  # of a field's size: what varies less around a circle is axisymmetric
 # A layer is enlarged if it is this many times steeper than the whole curve, takes less than this share of the axis,
 # and holds more than this share of the curve's rise.
 _LAYER_SLOPE, _LAYER_WIDTH, _LAYER_RISE = 20, 0.02, 0.2
@@ -108,8 +111,20 @@ def _noise_title(solution: Solution, name: str) -> str:
     except InputError:  # a fixed grid
         return ""
     known = np.isfinite(values) & np.isfinite(errors)
-    only_error = known.any() and 0 < np.abs(values[np.isfinite(values)]).max() <= 3 * errors[known].max()
+    if not known.any():
+        return ""
+    regular = known & (errors <= np.quantile(errors[known], _REGULAR_SHARE))
+    only_error = np.abs(values[known]).any() and np.abs(values[regular]).max() <= 3 * errors[regular].max()
     return f"{name}: no larger than its error" if only_error else ""
+
+
+def _is_axisymmetric(solution: Solution, names: Sequence[str]) -> bool:
+    domain = solution.domain
+    if domain.frame.system != "polar" or not (domain.periodic and domain.is_box):
+        return False
+    probes = np.ix_(*(low + (high - low) * np.linspace(0.04, 0.93, 23) ** 1.1 for low, high in domain.bounds))
+    fields = [solution.evaluate(name, **dict(zip(domain.names, probes))) for name in names]
+    return all(np.ptp(values, axis=1).max() <= _SAME * np.abs(values).max() for values in fields)
 
 
 def _field_panels(solution: Solution, names: Sequence[str], depth: FormulaLike | None) -> list[_Panel]:
@@ -117,6 +132,9 @@ def _field_panels(solution: Solution, names: Sequence[str], depth: FormulaLike |
         len(solution.domain.names),
         [_flat(solution, name, _noise_title(solution, name)) for name in names],
     )
+    if _is_axisymmetric(solution, names):
+        radial = {solution.domain.names[1]: solution.domain.bounds[1][0]}
+        return [_flat(solution, name, panel.title or "along any radius", radial) for name, panel in zip(names, flat)]
     if dimensions == 1:
         return flat + _layers(solution, names[0]) if len(names) < 5 else flat
     if dimensions == 3:
@@ -148,15 +166,23 @@ def overview(
     shown: Sequence[str] = (),
     usual: Sequence[str] = (),
     depth: FormulaLike | None = None,
+    *,
+    sections: Sequence[Sequence[float]] = (),
+    patches: bool = False,
 ) -> Figure:
     """The modes of an eigenproblem, a path with the solution at its end, or else the fields.
 
     ``shown`` holds the expressions asked for. Without any, the first fields are drawn, of ``usual`` if that is given.
-    ``depth`` is the surface of a shell, on which the first is painted.
+    ``depth`` is the surface of a shell, on which the first is painted. Each of the ``sections`` holds the coordinates
+    of two points, and gives a row of curves in place of the maps. ``patches`` shows the layout over the first field.
     """
     most = 2 if len(solution.domain.names) == 3 or solution.path else _MOST_FIELDS
     names = shown or [name for name in usual if name in solution.names][:most] or solution.names[:most]
-    if solution.modes:
+    if sections:
+        panels = [_Panel(partial(solution.plot, name, along=line)) for line in sections for name in names]
+    elif patches:
+        panels = [_Panel(partial(solution.plot, names[0], kind="patches"))]
+    elif solution.modes:
         panels = _mode_panels(solution, names[0])
     elif path := solution.path:
         where = f"{path.name} = {float(solution.evaluate(path.name)):.7g}"
@@ -167,4 +193,5 @@ def overview(
     figure, axes = plots.new_figure(len(panels), title=title, size=_size(solution, panels), surfaces=surfaces)
     for panel, ax in zip(panels, axes):
         plots.label(panel.draw(ax=ax), title=panel.title)
+    legend_of_marks(figure, axes)
     return figure

@@ -43,6 +43,8 @@ class Path:
         Folds and branch points, in the order met.
     shown : (name, expression)
         The number that is drawn and saved unless another is asked for.
+    is_load : bool
+        Whether the parameter is drawn upward, as engineers draw a load.
     """
 
     name: str
@@ -51,6 +53,7 @@ class Path:
     points: list[Fields]
     events: list[Event]
     shown: tuple[str, Expr | str]
+    is_load: bool = False
 
     def evaluate(self, expression: Any, /, **coordinates: Any) -> Array:
         """An expression at each point of the path."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,16 +14,18 @@ from fdsolver.errors import InputError, check_names
 from fdsolver.expressions.parsing.tokens import canonical
 from fdsolver.expressions.scope import Scope
 from fdsolver.expressions.tree import Expr
+from fdsolver.plots.plans import Mark
 from fdsolver.states.state import State
 from fdsolver.support.arrays import Array, Points
 
 
 @dataclass(frozen=True, eq=False)
 class Reader:
-    """A state, with the names by which formulas refer to it."""
+    """A state, with the names by which formulas refer to it. ``sketch`` gives what a structure marks on its plan."""
 
     scope: Scope
     state: State
+    sketch: Callable[[], Sequence[Mark]] | None = None
 
     def on(self, state: State) -> Reader:
         """The same names, for another state of the problem."""

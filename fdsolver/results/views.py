@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fdsolver import plots
+from fdsolver.assembly.patches.space import PatchSpace
 from fdsolver.errors import InputError, check_names
 from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.parsing.tokens import canonical
+from fdsolver.plots import plans
 from fdsolver.results.protocols import Evaluable, Traced
 from fdsolver.results.sampling import Sheet, color_limits, line_points
 from fdsolver.support.arrays import Array
@@ -19,7 +21,7 @@ from fdsolver.support.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-KINDS = ("curve", "contours", "surface")
+KINDS = ("curve", "contours", "surface", "patches")
 CURVE_STEPS, _CONTOUR_STEPS, _SURFACE_STEPS = 1000, 200, 70  # along an axis; a surface is slow to draw
 
 
@@ -73,16 +75,53 @@ def plot_field(
             raise InputError(f"there is nothing to draw: {name} is nowhere finite on this line.", "Choose another.")
         return _add_curve(x, values, ax, free[0], name, _place(pins))
     sheet = Sheet(fields, (free[0], free[1]), pins)
-    first, second, values = sheet.sample(expression, _CONTOUR_STEPS if kind == "contours" else _SURFACE_STEPS)
+    first, second, values = sheet.sample(expression, _SURFACE_STEPS if kind == "surface" else _CONTOUR_STEPS)
     limits = limits or color_limits(first, second, values)
     xlabel, ylabel, title = free[0], free[1], f"{name} at {_place(pins)}" if pins else name
     if domain.frame.system == "polar":
         first, second = first * np.cos(second), first * np.sin(second)
         xlabel, ylabel = f"{free[0]} cos({free[1]})", f"{free[0]} sin({free[1]})"
-    draw: Callable[..., Axes] = plots.contours if kind == "contours" else plots.surface
+    draw: Callable[..., Axes] = plots.surface if kind == "surface" else plots.contours
     if depth is not None:
         draw = partial(plots.surface, depth=sheet.sample(depth, _SURFACE_STEPS)[2], zlabel="z")
-    return draw(first, second, values, ax=ax, xlabel=xlabel, ylabel=ylabel, title=title, limits=limits)
+    ax = draw(first, second, values, ax=ax, xlabel=xlabel, ylabel=ylabel, title=title, limits=limits)
+    if kind == "patches":
+        plans.draw_lines(ax, _layout(fields, free[:2]))
+    elif kind == "contours" and fields.reader.sketch:
+        plans.draw_marks(ax, fields.reader.sketch())
+        plans.label_peaks(ax, first, second, values, limits)
+    return ax
+
+
+def _layout(fields: Evaluable, names: list[str]) -> list[Array]:
+    """The sides of the patches, or on a box the lines between its panels."""
+    space = fields.reader.state.space
+    if isinstance(space, PatchSpace):
+        return list(space.patches.outlines())
+    first, second = (next(axis.edges for axis in space.axes if axis.name == name) for name in names)
+    shares = np.linspace(0, 1, _CONTOUR_STEPS)
+    lines = [(a + 0 * shares, second[0] + shares * np.ptp(second)) for a in first]
+    lines += [(first[0] + shares * np.ptp(first), b + 0 * shares) for b in second]
+    is_polar = fields.domain.frame.system == "polar"
+    return [np.column_stack([a * np.cos(b), a * np.sin(b)] if is_polar else [a, b]) for a, b in lines]
+
+
+def plot_section(
+    fields: Evaluable, expression: FormulaLike, ax: Axes | None, along: object, pins: Mapping[str, float]
+) -> Axes:
+    """Draw an expression against the distance along a straight line, with gaps where that leaves the domain."""
+    pins = _numbers(pins, fields.domain.names)
+    free = [name for name in fields.domain.names if name not in pins]
+    try:
+        start, end = np.asarray(along, float).reshape(2, len(free))
+    except (TypeError, ValueError):
+        raise InputError("a section needs two points.", f"Give {', '.join(free)} of its start and its end.") from None
+    shares = np.linspace(0, 1, CURVE_STEPS + 1)
+    values = fields.evaluate(expression, **dict(zip(free, (start + shares[:, None] * (end - start)).T)), **pins)
+    if not np.isfinite(values).any():
+        raise InputError(f"there is nothing to draw: {expression} is nowhere finite on this line.", "Choose another.")
+    place = " to ".join("(" + ", ".join(f"{value:.6g}" for value in point) + ")" for point in (start, end))
+    return _add_curve(shares * np.linalg.norm(end - start), values, ax, "distance", str(expression), place)
 
 
 def _add_curve(x: Array, values: Array, ax: Axes | None, xlabel: str, name: str, place: str) -> Axes:
@@ -123,4 +162,6 @@ def plot_path(path: Traced, expression: FormulaLike | None, ax: Axes | None, coo
             count = event.unstable
             marks.append((event.kind, float(course[-1][0]), float(course[-1][1])))
     x, y = np.transpose(course)
+    if path.is_load:
+        return plots.path(y, x, unstable, [(kind, b, a) for kind, a, b in marks], ax=ax, xlabel=name, ylabel=path.name)
     return plots.path(x, y, unstable, marks, ax=ax, xlabel=path.name, ylabel=name)

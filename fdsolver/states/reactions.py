@@ -42,10 +42,28 @@ def support_forces(
         for node, share in zip(own[[0, -1]].tolist(), ends.tolist()):
             rests[node] = rests.get(node, forces[node]) - share
             owners[node].add(name)
+    for node, leftover in _in_rings(space, field, forces, nodes, list(rests)).items():
+        rests[node] += leftover
     for node, rest in rests.items():
         for name in owners[node]:
             totals[name] += float(rest) / len(owners[node])
     return dict(totals), sum(map(abs, totals.values()))
+
+
+def _in_rings(space: PatchSpace, field: int, forces: Array, held: Array, ends: list[int]) -> dict[int, float]:
+    """For each held corner, the sum of what the free rows of its rings leave.
+
+    That is zero but for round-off, which tiny patches magnify. The held rows there have the same with the other sign.
+    """
+    unknowns, patches = space.unknowns[field], space.patches
+    shares = unknowns.fitted(np.ones((len(patches), space.degree + 1, space.degree + 1)))
+    shares[held] = 0
+    owners = np.full(unknowns.size, -1)
+    ringed = np.flatnonzero(patches.rings[:, 0] >= 0)
+    owners[unknowns.index[ringed]] = patches.rings[ringed, :1]
+    sums = np.bincount(owners + 1, shares * forces, len(patches.vertices) + 1)[1:]
+    nodes = dict(zip(patches.quads.ravel().tolist(), unknowns.joints.corners.tolist()))
+    return {nodes[k]: float(sums[k]) for k in np.unique(patches.rings[ringed, 0]).tolist() if nodes[k] in ends}
 
 
 def _to_ends(degree: int) -> Array:

@@ -136,7 +136,11 @@ class _Builder:
             return np.concatenate(parts)
 
         sides, entry = np.concatenate(list(groups.values())), Entry(leaf, leaf, "the energy")
-        for test, trial in kink_terms(self.space.unknowns[field], sides, stiffness, self.free[field]):
+        values, slopes = (
+            self._sides([f for own, faces in table.items() if tree.name_of(own.test) == tree.name_of(leaf) for f in faces])
+            for table in (self.plan.values, self.plan.slopes)
+        )
+        for test, trial in kink_terms(self.space.unknowns[field], sides, stiffness, self.free[field], (values, slopes)):
             self._add(entry, test, {leaf: trial}.__getitem__, {}, "condition")
 
     def _plain(self, entry: Entry) -> Expr | None:

@@ -9,24 +9,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from fdsolver.errors import InputError, check_names, located
-from fdsolver.structures.frame.layers import (
-    NEGLIGIBLE,
-    Layer,
-    direction,
-    hexagons,
-    shared_stiffness,
-    squares,
-    triangles,
-    turned_squares,
-)
-from fdsolver.structures.frame.patterns import PATTERNS, Pattern
+from fdsolver.errors import InputError
+from fdsolver.expressions import tree
+from fdsolver.structures.frame.equivalent import check_positive, complete, equivalent, pattern_of, unit_layers
+from fdsolver.structures.frame.layers import NEGLIGIBLE, Layer, squares
 from fdsolver.support.arrays import Array
 
-_R2, _R3 = math.sqrt(2), math.sqrt(3)
-_DEFAULTS = {"top_diagonal": "top", "bottom_diagonal": "bottom", "post": "web"}  # for areas left out
 _ISOTROPY = 1e-9  # ratios of stiffnesses that differ by less are the same
-_SMALLEST, _LARGEST = 1e-40, 1e40  # of a size, an area or E, so that their products stay in range
 
 _Moment = TypeVar("_Moment", float, Array)
 
@@ -107,88 +96,24 @@ def change_poisson(
 def double_layer(name: str, *, bay: float, depth: float, E: float, areas: Mapping[str, float]) -> Lattice:
     """The equivalent plate of a lattice. ``bay`` is the length of a top bar.
 
-    The two layers take +-m/depth and act in series. Where only one of them resists shear, it forms closed tubes with
-    inclined webs, and these take the twist.
-
     >>> frame = double_layer("square-on-offset-square", bay=2, depth=1, E=8, areas={"top": 1, "bottom": 1, "web": 1})
     >>> round(frame.B, 12), frame.H
     (2.0, 0.0)
     """
-    with located("lattice"):
-        check_names([name], PATTERNS, "lattice")
-    pattern = PATTERNS[name]
-    areas = _complete(areas, pattern)
+    areas = complete(areas, pattern_of(name))
     for key, value in {"bay": bay, "depth": depth, "E": E, **{f"areas.{k}": v for k, v in areas.items()}}.items():
-        if not _SMALLEST < value < _LARGEST:
-            raise InputError(
-                f"{value:g} is not allowed here.", "Give a positive number, within 1e-40 to 1e40.", key=key
-            )
-    ea = {key: E * area for key, area in areas.items()}
-    top, bottom = _layers(name, bay, ea)
-    bending = depth**2 * shared_stiffness(top, bottom)
-    shear, forces = _webs(pattern, bay, depth, ea)
-    tubes, carried, twists = _tubes(name, bay, depth, ea)
-    for part, layer, sign in (("top", top, -1), ("bottom", bottom, 1)):
-        for angle, row in layer.forces.items():
-            forces[f"N_{part}_{angle}"] = np.append(sign * row @ (np.eye(3) - carried) / depth, [0.0, 0.0])
-    for family in pattern.families:
-        if family.area not in twists:
-            continue
-        for angle in family.angles:
-            c, s = direction(angle)
-            along_bar = np.array([c * c, s * s, 2 * c * s])
-            forces[f"N_{family.part}_{angle}"][:3] += twists[family.area] * along_bar @ carried
-    bending += tubes * carried * [1, 1, 0.5]
-    forces = {key: np.where(np.abs(row) < NEGLIGIBLE * np.abs(row[:3]).max(), 0.0, row) for key, row in forces.items()}
-    b, b12, b33 = float(bending[0, 0]), float(bending[0, 1]), float(bending[2, 2])
-    return Lattice(name, bay, depth, E, areas, top, bottom, b, min(b12, b), 2 * b33, shear, forces)
+        check_positive(value, key)
+    ea = {kind: E * area for kind, area in areas.items()}
+    plate = equivalent(name, bay, depth, {kind: tree.const(value) for kind, value in ea.items()})
+    rows = {key: np.array([float(share.value) for share in row]) for key, row in plate.forces.items()}
+    forces = {key: np.where(np.abs(row) < NEGLIGIBLE * np.abs(row[:3]).max(), 0.0, row) for key, row in rows.items()}
+    b, b12, b33 = (float(entry.value) for entry in plate.bending.values())
+    top, bottom = (_layer(name, part, bay, ea) for part in ("top", "bottom"))
+    return Lattice(name, bay, depth, E, areas, top, bottom, b, b12, 2 * b33, float(plate.shear.value), forces)
 
 
-def _complete(areas: Mapping[str, float], pattern: Pattern) -> dict[str, float]:
-    with located("areas"):
-        check_names(areas, pattern.areas, "kind of bar")
-        if missing := [key for key in ("top", "bottom", "web") if key not in areas]:
-            raise InputError(f"the area of the {missing[0]} bars is missing.", "Give top, bottom and web.")
-    return {key: areas[key if key in areas else _DEFAULTS[key]] for key in pattern.areas}
-
-
-def _layers(name: str, a: float, ea: Mapping[str, float]) -> tuple[Layer, Layer]:
-    match name:
-        case "triangle-on-offset-triangle":
-            return triangles(a, ea["top"]), triangles(a, ea["bottom"])
-        case "turned-square-on-square":
-            return turned_squares(a, ea["top"]), squares(_R2 * a, ea["bottom"])
-        case "hexagon-on-triangle":
-            return hexagons(a, ea["top"]), triangles(_R3 * a, ea["bottom"])
-    return squares(a, ea["top"], ea.get("top_diagonal")), squares(a, ea["bottom"], ea.get("bottom_diagonal"))
-
-
-def _webs(pattern: Pattern, a: float, h: float, ea: Mapping[str, float]) -> tuple[float, dict[str, Array]]:
-    """The shear stiffness, and the webs' forces: one with the plan vector d takes a share d . q of the shear."""
-    web = next(family for family in pattern.families if family.area == "web")
-    length, plan_area = math.hypot(web.reach * a, h), math.prod(pattern.cell) * a**2 / len(pattern.bottom)
-    vectors = {angle: web.reach * a * direction(angle) for angle in web.angles}
-    spread = sum(float(d[0]) ** 2 for d in vectors.values()) / plan_area
-    forces = {f"N_web_{angle}": np.append(np.zeros(3), -length / h * d / spread) for angle, d in vectors.items()}
-    flexibility = length**3 / (ea["web"] * h**2 * spread)
-    if "post" in ea:
-        forces["N_post"] = np.array([0, 0, 0, a, a], float)
-        flexibility += h / ea["post"]
-    return 1 / flexibility, forces
-
-
-def _tubes(name: str, a: float, h: float, ea: Mapping[str, float]) -> tuple[float, Array, dict[str, float]]:
-    """The tubes' torsional stiffness, the projection on the moments that they carry, and the forces in their bars.
-
-    A bar's force is the given factor times the bending moment, of those carried, in its own direction.
-    """
-    if name == "braced-square-on-offset-square":
-        web = math.hypot(a / _R2, h)
-        stiffness = h**2 / (2 * a) / (_R2 / ea["top_diagonal"] + 4 * (web / a) ** 3 / ea["web"])
-        return stiffness, np.diag([0.0, 0.0, 1.0]), {"top_diagonal": -_R2 * a / h, "web": 2 * web / h}
-    if name == "hexagon-on-triangle":
-        web = math.hypot(a, h)
-        stiffness = 2 * h**2 / a / (9 / ea["bottom"] + _R3 / ea["top"] + 2 * _R3 * (web / a) ** 3 / ea["web"])
-        deviator = np.array([[0.5, -0.5, 0], [-0.5, 0.5, 0], [0, 0, 1]])
-        return stiffness, deviator, {"top": -_R3 * a / h, "bottom": 3 * a / h, "web": -_R3 * web / h}
-    return 0.0, np.zeros((3, 3)), {}
+def _layer(name: str, part: str, bay: float, ea: Mapping[str, float]) -> Layer:
+    if f"{part}_diagonal" in ea:
+        return squares(bay, ea[part], ea[f"{part}_diagonal"])
+    unit = unit_layers(name, part, bay)[part]
+    return Layer(ea[part] * unit.stiffness, unit.forces)

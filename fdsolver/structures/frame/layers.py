@@ -100,9 +100,3 @@ def hexagons(bay: float, EA: float) -> Layer:
     dense = straight_bars(dict.fromkeys((30, 90, 150), (EA, math.sqrt(3) * 1.5 * bay)))  # the same length per area
     mean = _MEAN @ dense.stiffness @ _MEAN / 4
     return Layer(mean * np.outer(_MEAN, _MEAN), dict.fromkeys(dense.forces, math.sqrt(3) * bay / 2 * _MEAN))
-
-
-def shared_stiffness(top: Layer, bottom: Layer) -> Array:
-    """The two membranes in series, under equal and opposite forces. What one of them lacks, the pair lacks."""
-    matrix = top.stiffness @ _inverse(top.stiffness + bottom.stiffness) @ bottom.stiffness
-    return np.where(np.abs(matrix) < NEGLIGIBLE * matrix.max(), 0.0, matrix)

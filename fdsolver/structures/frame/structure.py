@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fdsolver.bvp.report import as_list, as_table
+from fdsolver.bvp.report import as_list
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.convert import FormulaLike
@@ -22,11 +22,13 @@ from fdsolver.expressions.tree import Expr
 from fdsolver.geometry.domain import Domain
 from fdsolver.results.solution import Result, Solution
 from fdsolver.structures.base import Entries, Keys
+from fdsolver.structures.frame.bars import read_bars, read_sizes
+from fdsolver.structures.frame.equivalent import pattern_of
 from fdsolver.structures.frame.lattice import double_layer
-from fdsolver.structures.frame.patterns import PATTERNS
 from fdsolver.structures.plans import Plan
 from fdsolver.structures.plate import inputs
 from fdsolver.structures.plate.model import SUPPORTS, PlateModel, Rigidity
+from fdsolver.structures.plate.singularities import singular_spots
 from fdsolver.structures.plate.solution import PlateSolution
 from fdsolver.structures.plate.structure import Plate
 from fdsolver.structures.stiffness import SAMPLES
@@ -61,6 +63,10 @@ class SpaceFrame(Plate):
         The length of a top bar, the distance between the layers, and Young's modulus.
     areas : dict
         ``top``, ``bottom`` and ``web``; where they differ from these, ``top_diagonal``, ``bottom_diagonal``, ``post``.
+        Each may vary over the plan.
+    inertias : dict
+        The second moments of those areas, under the same keys. They add the field ``bar_buckling``: the largest ratio
+        of a bar's compression to its Euler load.
     edges : str or dict
         As for `Plate`, or "wall": a hinged edge that in the truss also holds both layers along itself.
     load, patch_loads, line_loads, point_loads, columns
@@ -74,7 +80,7 @@ class SpaceFrame(Plate):
     Attributes
     ----------
     lattice : Lattice
-        The stiffnesses. ``B``, ``H`` and ``S`` are results too.
+        The stiffnesses, at the center if the areas vary. If they do not, ``B``, ``H`` and ``S`` are results too.
 
     Examples
     --------
@@ -96,7 +102,8 @@ class SpaceFrame(Plate):
         bay: float | str,
         depth: float | str,
         E: float | str,
-        areas: Mapping[str, float | str],
+        areas: Mapping[str, FormulaLike],
+        inertias: Mapping[str, FormulaLike] | None = None,
         edges: Mapping[str, str] | str,
         load: FormulaLike = 0,
         patch_loads: Entries = None,
@@ -111,18 +118,20 @@ class SpaceFrame(Plate):
         title: str = "",
     ) -> None:
         numbers = Scope(None, parameters)
-        sizes = {key: numbers.number(value, key) for key, value in {"bay": bay, "depth": depth, "E": E}.items()}
-        sections = {key: numbers.number(value, f"areas.{key}") for key, value in as_table(areas, "areas").items()}
-        self.lattice = frame = double_layer(lattice, areas=sections, **sizes)
+        sizes, pattern = read_sizes(numbers, bay=bay, depth=depth, E=E), pattern_of(lattice)
         counts = as_list(bays.tolist() if isinstance(bays, np.ndarray) else bays)
         if len(counts) not in (1, 2):
             raise InputError("this is not a pair of counts.", "Write [along x, along y].", key="bays")
         if not isinstance(truss, bool):
             raise InputError(f"{truss!r} is not true or false.", "Write true or false.", key="truss")
         self._bays, self._with_truss = [numbers.whole(n, "bays") for n in (counts[0], counts[-1])], truss
-        x, y = ((0, count * pitch * frame.bay) for count, pitch in zip(self._bays, PATTERNS[lattice].pitch))
+        x, y = ((0, count * pitch * sizes["bay"]) for count, pitch in zip(self._bays, pattern.pitch))
         plan = Domain(x=x, y=y)
         scope = Scope(plan.frame, parameters)
+        self._bars = read_bars(lattice, sizes, areas, inertias, scope)
+        center, bending = {"x": x[1] / 2, "y": y[1] / 2}, self._bars.continuum.bending
+        at_center = {kind: float(evaluate(area, center)) for kind, area in self._bars.areas.items()}
+        self.lattice = double_layer(lattice, areas=at_center, **sizes)
         supports = read_supports(Plan(plan, scope), edges, columns, (*SUPPORTS, "wall"))
         self._edges = supports.kinds
         loads, slanted = inputs.read_loads(supports.plan, load, patch_loads, line_loads, point_loads)
@@ -133,7 +142,7 @@ class SpaceFrame(Plate):
             )
         model = PlateModel(
             plan.unknown("w_bending"),
-            Rigidity(*map(tree.const, (frame.B, frame.B, frame.B12, frame.Bt / 2))),
+            Rigidity(bending[11], bending[11], bending[12], bending[33]),
             replace(supports, kinds={side: "hinged" if kind == "wall" else kind for side, kind in self._edges.items()}),
             loads,
         )
@@ -144,30 +153,34 @@ class SpaceFrame(Plate):
         """The pin-jointed truss of this frame, solved. Each top joint takes the load on its share of the plan."""
         from fdsolver.structures.frame.truss_layout import build_truss, check_truss
 
-        check_truss(self.lattice, self._edges, self._bays)
-        return build_truss(self.lattice, self._model, self._edges)
+        check_truss(self._bars, self._edges, self._bays)
+        return build_truss(self._bars, self._model, self._edges)
 
     @property
-    def _stiffnesses(self) -> dict[str, float]:
-        return {"B": self.lattice.B, "H": self.lattice.H, "S": self.lattice.S}
+    def _stiffnesses(self) -> dict[str, Expr]:
+        bending = self._bars.continuum.bending
+        return {"B": bending[11], "H": bending[12] + 2 * bending[33], "S": self._bars.continuum.shear}
 
     def _split(self, given: Keys) -> tuple[str | None, dict[str, Any]]:
         if {**self._stated, **given}.get("modes") is not None:
-            raise InputError("a space frame has no modes.", "Give its stiffnesses to a plate.", key="solve.modes")
+            remedy = "For the buckling of a curved frame, give its lattice as the stiffness of a shallow shell."
+            raise InputError("a flat space frame has no modes.", remedy, key="solve.modes")
         return super()._split(given)
 
     def _keys(self, modes: str | None) -> dict[str, Any]:
         keys, model = super()._keys(modes), self._model
         sections = [model.fields[name] for name in ("m_x", "m_y", "m_xy", "q_x", "q_y")]
         forces = {
-            name: tree.add(*(float(share) * section for share, section in zip(row, sections)))
-            for name, row in self.lattice.forces.items()
+            name: tree.add(*(share * section for share, section in zip(row, sections)))
+            for name, row in self._bars.continuum.forces.items()
         }
         chords = [name for name in forces if name.startswith(("N_top", "N_bottom"))]
         peaks = {
             "chord": _peak([forces[name] for name in chords]),
             "web": _peak([force for name, force in forces.items() if name not in chords]),
         }
+        if self._bars.inertias:
+            peaks["bar_buckling"] = self._bars.buckling_ratio(forces)
         keys["parameters"] = self._stiffnesses | keys["parameters"]
         keys["fields"] = {**self._add_shear(keys), **model.fields, **peaks, **forces}
         return keys
@@ -176,12 +189,13 @@ class SpaceFrame(Plate):
         """The fields with the shear deflection. If that is an unknown, its energy and supports are added to ``keys``.
 
         It is the integral of q/S, and zero at the supports.
-        On hinged edges under a spread load it is taken across the short span, where it has a closed form. Otherwise
-        no one line serves, and it is the unknown of -S laplacian(w_shear) = p; the two agree if H = B. That field is
-        infinite at a concentrated force, so each is spread a little, as the webs spread it.
+        With equal bars, hinged edges and a spread load it is taken across the short span, where it has a closed form.
+        Otherwise no one line serves, and it is the unknown of -div(S grad(w_shear)) = p; the two agree if H = B. That
+        field is infinite at a concentrated force, so each is spread a little, as the webs spread it.
         """
         model, frame = self._model, self.lattice
-        if set(model.edges.values()) == {"hinged"} and not model.columns and not model.point_loads:
+        is_plain = self._bars.is_uniform and not (model.columns or model.point_loads)
+        if is_plain and set(model.edges.values()) == {"hinged"}:
             curvatures = [model.derivative(2, 0), model.derivative(0, 2)]
             (_, width), (_, length) = model.plan.bounds
             short, long = curvatures if width <= length else curvatures[::-1]
@@ -192,7 +206,7 @@ class SpaceFrame(Plate):
             if not model.supports.hold(**pins):
                 load += float(evaluate(strength, pins)) * self._around(**pins)
         keys["unknowns"] = [model.w, shear]
-        keys["energy"] += frame.S / 2 * (shear.diff("x") ** 2 + shear.diff("y") ** 2) - load * shear
+        keys["energy"] += self._stiffnesses["S"] / 2 * (shear.diff("x") ** 2 + shear.diff("y") ** 2) - load * shear
         for side, kind in model.edges.items():
             if kind in HOLDS_DEFLECTION:
                 keys["conditions"][side].append(shear == 0)
@@ -212,11 +226,14 @@ class SpaceFrame(Plate):
 
     def _finish(self, plain: Solution, modes: str | None, options: Keys, warnings: list[str]) -> PlateSolution:
         solution = super()._finish(plain, modes, options, warnings)
-        added = {name: Result(value, _ROUND_OFF * value) for name, value in self._stiffnesses.items()}
+        numbers = {name: float(k.value) for name, k in self._stiffnesses.items() if self._bars.is_uniform}
+        added = {name: Result(value, _ROUND_OFF * value) for name, value in numbers.items()}
         solution.warnings += self._cautions()
         if self._with_truss:
             added |= self.truss.results
             solution.warnings += self._against_truss(solution)
+        if self._bars.inertias:
+            solution.warnings += self._bar_warnings(solution)
         solution.results |= {name: result for name, result in added.items() if name not in solution.results}
         return solution
 
@@ -253,11 +270,21 @@ class SpaceFrame(Plate):
         ]
         return [text for applies, text in cautions if applies]
 
-    def _against_truss(self, solution: PlateSolution) -> list[str]:
+    def _largest(self, solution: PlateSolution, name: str) -> float:
         x, y = (np.linspace(low, high, SAMPLES) for low, high in self.domain.bounds)
+        return largest(solution.evaluate(name, x=x[:, None], y=y))
+
+    def _bar_warnings(self, solution: PlateSolution) -> list[str]:
+        if not self._with_truss and singular_spots(self._model):
+            return ["The plate's bar forces are infinite at a concentrated force. To check the bars, set truss = true."]
+        by_truss = self._with_truss and self.truss.results["truss_bar_buckling"]
+        ratio = by_truss.value if by_truss else self._largest(solution, "bar_buckling")
+        return [f"A bar buckles: its compression is about {ratio:.3g} times its Euler load."] if ratio > 1 else []
+
+    def _against_truss(self, solution: PlateSolution) -> list[str]:
         warnings = []
         for name, what in (("w", "deflection"), ("chord", "chord force"), ("web", "web force")):
-            plate = largest(solution.evaluate(name, x=x[:, None], y=y))
+            plate = self._largest(solution, name)
             truss = self.truss.results[f"truss_{name}"].value
             if plate < _UNSAFE * truss:
                 warnings.append(

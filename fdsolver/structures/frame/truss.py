@@ -36,7 +36,8 @@ class Truss:
     loads, reactions : array
         The load on each joint, and the upward force of its support.
     results : dict of Result
-        ``truss_w``, ``truss_chord`` and ``truss_web``: the largest magnitudes, with their round-off.
+        ``truss_w``, ``truss_chord`` and ``truss_web``: the largest magnitudes, with their round-off. With the bars'
+        inertias also ``truss_bar_buckling``, the largest ratio of a bar's compression to its Euler load.
     """
 
     joints: Array
@@ -72,7 +73,14 @@ class Truss:
 
 
 def solve_truss(
-    joints: Array, bars: Array, parts: Array, rigidities: Array, springs: Array, loads: Array, shares: Array
+    joints: Array,
+    bars: Array,
+    parts: Array,
+    rigidities: Array,
+    springs: Array,
+    loads: Array,
+    shares: Array,
+    euler_loads: Array | None = None,
 ) -> Truss:
     """Solve under vertical loads. ``springs`` holds each joint along x, y and z; an infinite one is a support.
 
@@ -98,6 +106,8 @@ def solve_truss(
     noise = np.abs(pull @ step[:, 0]) + EPS * (abs(pull) @ np.abs(moves[:, 0]))
     results = {"truss_w": _largest(moves[vertical, 0], step[vertical, 0])}
     results |= {"truss_chord": _largest(forces[~web], noise[~web]), "truss_web": _largest(forces[web], noise[web])}
+    if euler_loads is not None:
+        results["truss_bar_buckling"] = _largest(np.maximum(-forces, 0) / euler_loads, noise / euler_loads)
     reactions = np.where(springs[:, 2] > 0, loads - (stretch.T @ (shares * forces))[vertical], 0.0)
     return Truss(joints, bars, parts, moves[:, 0].reshape(-1, 3), forces, loads, reactions, results)
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from fdsolver.errors import InputError, located
-from fdsolver.structures.frame.lattice import Lattice
+from fdsolver.expressions.evaluation import evaluate
+from fdsolver.expressions.tree import Expr
+from fdsolver.structures.frame.bars import Bars
 from fdsolver.structures.frame.layers import direction
 from fdsolver.structures.frame.patterns import PATTERNS, Family, Pattern, Point
 from fdsolver.structures.frame.truss import Truss, solve_truss
@@ -25,7 +27,7 @@ _TOP, _BOTTOM = 0.0, 1.0  # z of the two layers, in depths; x and y are in bays
 _MIRRORED = ("square-on-offset-square", "braced-square-on-offset-square", "turned-square-on-square")
 
 
-def check_truss(lattice: Lattice, edges: Mapping[str, str], bays: Sequence[int]) -> None:
+def check_truss(lattice: Bars, edges: Mapping[str, str], bays: Sequence[int]) -> None:
     """Refuse the frames whose edges cannot be laid out."""
     with located("truss"):
         if lattice.name == "hexagon-on-triangle":
@@ -48,7 +50,7 @@ def _tile(pattern: Pattern, joints: Sequence[Point], size: Array) -> Array:
     return np.asarray(points[(points < size + _NEAR).all(axis=1)])
 
 
-def build_truss(lattice: Lattice, model: PlateModel, edges: Mapping[str, str]) -> Truss:
+def build_truss(lattice: Bars, model: PlateModel, edges: Mapping[str, str]) -> Truss:
     """Lay the lattice out over the plan, and solve it."""
     pattern, a = PATTERNS[lattice.name], lattice.bay
     size = np.array([high for _, high in model.plan.bounds]) / a
@@ -65,8 +67,18 @@ def build_truss(lattice: Lattice, model: PlateModel, edges: Mapping[str, str]) -
             shares[(_inset(joints, size, side)[bars] < _NEAR).all(axis=1)] /= 2
     loads = np.append(lump(model.load, top * a, model.plan.frame), np.zeros(len(joints) - len(top)))
     parts = np.array([family.part for family in families])
-    rigidities = lattice.E * np.array([lattice.areas[family.area] for family in families])
-    return solve_truss(joints * [a, a, lattice.depth], bars, parts, rigidities, springs, loads, shares)
+    middles = a * joints[bars, :2].mean(axis=1)
+
+    def of_each_bar(formula: Callable[[Family], Expr]) -> Array:
+        values = np.empty(len(bars))
+        for family in pattern.families:
+            chosen = np.array([other is family for other in families])
+            values[chosen] = evaluate(formula(family), dict(zip("xy", middles[chosen].T)))
+        return values
+
+    rigidities = lattice.E * of_each_bar(lambda family: lattice.areas[family.area])
+    critical = of_each_bar(lattice.euler_load) if lattice.inertias else None
+    return solve_truss(joints * [a, a, lattice.depth], bars, parts, rigidities, springs, loads, shares, critical)
 
 
 def _lay_bars(

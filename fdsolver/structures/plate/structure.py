@@ -30,6 +30,7 @@ from fdsolver.structures.plate.model import SUPPORTS, PlateModel
 from fdsolver.structures.plate.reactions import REACTION_NAMES, balance, reactions, work_on
 from fdsolver.structures.plate.singularities import Spot, infinite_parts, singular_spots
 from fdsolver.structures.plate.solution import PlateSolution
+from fdsolver.structures.sketch import annotate
 from fdsolver.structures.stiffness import read_density, read_membrane_forces
 from fdsolver.structures.supports import Columns, Edges, read_supports
 
@@ -234,6 +235,8 @@ class Plate(Structure):
     def _finish(self, plain: Solution, modes: str | None, options: Keys, warnings: list[str]) -> PlateSolution:
         solution = PlateSolution(plain, replace(self._model, load=ZERO, slanted_loads={}) if modes else self._model)
         solution.warnings += warnings
+        slanted = [] if modes else [load[:2] for load in self._model.slanted_loads.values()]
+        annotate(solution, self.supports, self._model.load, slanted)
         if modes:
             solution.results = renamed(solution.results, modes)
         elif self._model.bed is not ZERO and not self._model.tensionless:

@@ -23,6 +23,7 @@ from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.geometry.domain import Domain, as_domain
 from fdsolver.results.solution import Result, Solution
 from fdsolver.structures.base import Analysis, Keys, Structure, in_place_of_stated, read_flag
+from fdsolver.structures.frame.bars import read_lattice
 from fdsolver.structures.modes import frequencies, renamed, split_options
 from fdsolver.structures.plans import Plan, check_axes
 from fdsolver.structures.shallow import forms
@@ -31,6 +32,7 @@ from fdsolver.structures.shallow.forms import RACKING, RATE, SHARE, SUPPORTS
 from fdsolver.structures.shallow.loading import LoadedProblem
 from fdsolver.structures.shallow.motions import free_motions
 from fdsolver.structures.shallow.sections import ORTHOTROPIC, section_of
+from fdsolver.structures.sketch import annotate
 from fdsolver.structures.stiffness import (
     CARTESIAN,
     ISOTROPIC,
@@ -67,7 +69,8 @@ class ShallowShell(Structure):
     load, load_x, load_y : formula
         Per plan area: along w, and tangential along u and v.
     stiffness : dict
-        ``E, h, nu``; or ``A11, A22, A12, A33`` for stretching and ``B11, B22, B12, B33`` for bending. They may vary.
+        ``E, h, nu``; or ``A11, A22, A12, A33`` for stretching and ``B11, B22, B12, B33`` for bending; or for a
+        curved space frame ``lattice, bay, depth, E, areas``, as in `SpaceFrame`. They may vary over the plan.
     edges, places, columns
         As for `Plate`. An edge is a "diaphragm" (the default), "clamped", "hinged", "guided" or "free".
     mass, membrane_forces
@@ -100,7 +103,7 @@ class ShallowShell(Structure):
         *,
         domain: Domain | Keys,
         surface: FormulaLike,
-        stiffness: Mapping[str, FormulaLike],
+        stiffness: Keys,
         load: FormulaLike = 0,
         load_x: FormulaLike = 0,
         load_y: FormulaLike = 0,
@@ -129,7 +132,9 @@ class ShallowShell(Structure):
         self._loads: dict[str, object] = {"load": load, "load_x": load_x, "load_y": load_y}
         read_loads = [scope.read(value, key) for key, value in self._loads.items()]
         self._tangential = [bind(part, {}) for part in read_loads[1:]]
-        entries = read_stiffness(stiffness, scope, (ISOTROPIC, ORTHOTROPIC))
+        self._bars = read_lattice(stiffness, scope)
+        self._stiffness = self._bars.shell_stiffness() if self._bars else stiffness
+        entries = read_stiffness(self._stiffness, scope, (ISOTROPIC, ORTHOTROPIC))
         self._section = section_of(entries, scope)
         self.supports = read_supports(Plan(read, scope, places), edges, columns, SUPPORTS, "diaphragm")
         self._motions, self._mass = free_motions(self.supports, z), read_density(mass, scope, "mass")
@@ -186,7 +191,7 @@ class ShallowShell(Structure):
     ) -> Problem:
         """The problem in bending, or for some modes; with other values for some of its arguments."""
         given, plan, forces = self.arguments, self.supports.plan, forces or self._forces
-        data = {"z": given["surface"], **self._loads, **given["stiffness"]}
+        data = {"z": given["surface"], **self._loads, **self._stiffness}
         action = forms.loads(self._nonlinear)
         if modes == "vibration":
             if self._mass is ZERO:
@@ -299,6 +304,9 @@ class ShallowShell(Structure):
 
     def _finish(self, solution: Solution, modes: str | None, options: Keys, loaded: Solution | None) -> Solution:
         solution.warnings += self._warnings
+        annotate(solution, self.supports, self._scope.read(self._loads["load"]))
+        if modes == "buckling" and self._bars:
+            solution.warnings += self._bars.wave_warnings(solution.modes[0])
         if modes:
             solution.results = renamed(solution.results, modes)
         if modes == "vibration":

@@ -36,7 +36,8 @@ def test_case(path, cli):
         miss = abs(results[name]["value"] - float(value))
         assert miss <= float(margin), name
         if exact:
-            assert miss <= 3 * results[name]["error"] + 1e-11 * abs(float(value)), name
+            known = float(exact[2]) if len(exact) > 1 else 1e-11 * abs(float(value))  # "exact to" the digits known
+            assert miss <= 3 * results[name]["error"] + known, name
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.toml")))

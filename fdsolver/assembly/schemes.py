@@ -114,7 +114,11 @@ def _is_singular(statement: Statement) -> bool:
 
 def _has_point_sources(statement: Statement) -> bool:
     pieces = [*statement.energy, *(source for sources in statement.sources for source in sources)]
-    return any(len(pins) == 2 for pins, expr in pieces if expr.symbols or not statement.variational)
+    points = [pins for pins, expr in pieces if len(pins) == 2 and (expr.symbols or not statement.variational)]
+    if max(map(max, statement.orders)) < 2 or not statement.variational:
+        return bool(points)
+    ends = dict(zip(statement.frame.names, statement.frame.bounds))  # in bending, a force at a corner is harmless
+    return any(place not in ends[name] for pins in points for name, place in dict(pins).items())
 
 
 def _support_ends(statement: Statement) -> bool:
@@ -124,9 +128,11 @@ def _support_ends(statement: Statement) -> bool:
     if statement.places:
         return True
     held = Counter((c.field, c.axis, c.at) for c in essential_conditions(statement))
+    is_elastic = sum(max(orders) == 1 for orders in statement.orders) > 1  # one membrane alone is smooth there
     for field, orders in enumerate(statement.orders):
         counts = [{held[field, axis, at] for at in ends} for axis, ends in enumerate(statement.frame.bounds)]
-        if any(max(orders) in own and 0 in other for own, other in (counts, counts[::-1])):
+        meets = any(max(orders) in own and 0 in other for own, other in (counts, counts[::-1]))
+        if meets and (is_elastic or max(orders) > 1):
             return True
     return False
 

@@ -29,7 +29,9 @@ _STYLES: dict[str, dict[str, Any]] = {
     "patch load": {"color": _LOAD, "linewidth": 1.2, "dashes": (3, 2)},
 }
 _MARKERS = {"column": "s", "point load": "v"}
-_NEGLIGIBLE_PEAK = 0.02  # of the largest magnitude: a peak that is nearer to zero gets no label
+_SPIKE_WIDTH, _SPIKE_DROP = 0.004, 0.88  # within this share of the plan, a spike falls below this share of its top
+_BESIDE_SPIKE, _MOST_PEAKS = 0.02, 200
+_NEGLIGIBLE_PEAK = 0.05  # of the largest magnitude: a peak that is nearer to zero gets no label
 
 
 class Mark(NamedTuple):
@@ -64,30 +66,57 @@ def draw_lines(ax: Axes, lines: Iterable[Array]) -> None:
     ax.autoscale_view()
 
 
-def label_peaks(ax: Axes, x: Array, y: Array, values: Array, limits: tuple[float, float] | None) -> None:
+def label_peaks(
+    ax: Axes, x: Array, y: Array, values: Array, limits: tuple[float, float] | None, poles: Iterable[Array]
+) -> None:
     """Write the largest and the smallest value at their places.
 
-    Beyond the limits of the colors lies a spike, whose top no sample hits. Its label says "at least".
+    A spike, as at the known ``poles``, gets no number.
     """
-    finite = np.where(np.isfinite(values), values, np.nan)
-    size, (low, high) = np.nanmax(np.abs(finite)), limits or (-np.inf, np.inf)
-    if not np.nanmax(finite) - np.nanmin(finite) > _NEGLIGIBLE_PEAK * size:
+    size = max(map(abs, limits or (0.0,)))
+    if not limits or np.ptp(limits) <= _NEGLIGIBLE_PEAK * size:
         return
-    for index in (np.nanargmax(finite), np.nanargmin(finite)):
-        value, place = float(finite.flat[index]), (float(x.flat[index]), float(y.flat[index]))
-        if abs(value) > _NEGLIGIBLE_PEAK * size:
-            text = ("≥ " if value > high else "≤ " if value < low else "") + f"{value:.3g}".replace("-", "−")
-            right, up = (1 if at < (line.min() + line.max()) / 2 else -1 for at, line in zip(place, (x, y)))
-            ax.annotate(
-                text,
-                place,
-                (12 * right, 12 * up),
-                textcoords="offset points",
-                ha="left" if right > 0 else "right",
-                va="bottom" if up > 0 else "top",
-                fontsize=9,
-                bbox={"boxstyle": "round,pad=0.15", "facecolor": "w", "edgecolor": "0.4", "linewidth": 0.5},
-                arrowprops={"arrowstyle": "-", "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0},
-                zorder=4,
-                **PLAIN,
-            )
+    spikes = [int(np.hypot(x - pole[0], y - pole[1]).argmin()) for pole in poles]
+    for sign in (1, -1):
+        heights = np.where(np.isfinite(values), sign * values, -np.inf)
+        top = _highest_hill(x, y, heights, _NEGLIGIBLE_PEAK * size, spikes)
+        if top is not None:
+            _write(ax, x, y, top, f"{values.flat[top]:.3g}".replace("-", "−"), up=sign)
+    if spikes:
+        _write(ax, x, y, max(spikes, key=lambda index: abs(values.flat[index])), "spike", up=1)
+
+
+def _highest_hill(x: Array, y: Array, heights: Array, least: float, spikes: list[int]) -> int | None:
+    """The highest peak that is no spike, and is not beside one. The spikes that are higher are added to the list."""
+    from scipy.ndimage import maximum_filter
+
+    peaks = np.flatnonzero((heights == maximum_filter(heights, size=5)) & (heights > least))
+    extent = max(np.ptp(x), np.ptp(y))
+    for index in peaks[np.argsort(-heights.flat[peaks])][:_MOST_PEAKS].tolist():
+        distances = np.hypot(x - x.flat[index], y - y.flat[index]) / extent
+        if (distances.flat[spikes] < _BESIDE_SPIKE).any():
+            continue
+        around = heights[(distances > _SPIKE_WIDTH) & (distances < 2 * _SPIKE_WIDTH)]
+        if around.max(initial=-np.inf) > _SPIKE_DROP * heights.flat[index]:
+            return int(index)
+        spikes.append(index)
+    return None
+
+
+def _write(ax: Axes, x: Array, y: Array, index: int, text: str, up: int) -> None:
+    place = float(x.flat[index]), float(y.flat[index])
+    right, height = 1 if place[0] < (x.min() + x.max()) / 2 else -1, (place[1] - y.min()) / np.ptp(y)
+    up = up if 0.15 < height < 0.85 else 1 if height < 0.5 else -1
+    ax.annotate(
+        text,
+        place,
+        (7 * right, 7 * up),
+        textcoords="offset points",
+        ha="left" if right > 0 else "right",
+        va="bottom" if up > 0 else "top",
+        fontsize=8,
+        bbox={"boxstyle": "round,pad=0.15", "facecolor": "w", "edgecolor": "0.4", "linewidth": 0.5},
+        arrowprops={"arrowstyle": "-", "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0, "relpos": (right < 0, up < 0)},
+        zorder=4,
+        **PLAIN,
+    )

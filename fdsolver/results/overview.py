@@ -157,7 +157,7 @@ def _size(solution: Solution, panels: list[_Panel]) -> tuple[float, float]:
     if not rectangular_plan or solution.path or any(panel.is_surface for panel in panels):
         return 4.8, 3.9
     width, height = (high - low for low, high in domain.bounds)
-    return 4.8, float(np.clip(0.8 + 3.1 * height / width, 2.4, 4.6))
+    return 4.8, float(np.clip(0.9 + 3.5 * height / width, 2.4, 4.6))
 
 
 def overview(

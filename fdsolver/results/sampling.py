@@ -14,6 +14,7 @@ from fdsolver.support.arrays import Array
 
 _BISECTIONS = 7  # they put a point within a hundredth of a step of the boundary, which is less than a pixel
 _SPIKE_AREA = 5e-4  # the share of the picture, at each end of the range, that may be a spike
+_OUTER_AREA, _BEYOND_BULK = 0.01, 0.6  # the colors of a spike reach at most so far beyond the range of the rest
 # A spike stands this share of the range above the rest, and is narrower than this share of each axis.
 _SPIKE_SHAPES = ((0.2, 0.1), (0.01, 0.015))
 
@@ -82,12 +83,14 @@ def color_limits(first: Array, second: Array, values: Array) -> tuple[float, flo
     if not ranked.size:
         return None
     low, high = np.interp([_SPIKE_AREA * area[-1], (1 - _SPIKE_AREA) * area[-1]], area, ranked)
+    bulk = np.interp([_OUTER_AREA * area[-1], (1 - _OUTER_AREA) * area[-1]], area, ranked)
+    reach = _BEYOND_BULK * np.ptp(bulk) if np.ptp(bulk) > 0.01 * (high - low) else np.inf
     ends = [float(ranked[0]), float(ranked[-1])]
-    if high - low > 1e-6 * (ends[1] - ends[0]):
+    if high - low > 1e-12 * (ends[1] - ends[0]):
         for k, (sign, end) in enumerate([(-1, low), (1, high)]):
             for height, width in _SPIKE_SHAPES:
                 spike = finite & (sign * (values - end) > height * (high - low))
                 extents = [np.where(spike, step, 0).max(axis=1 - axis).sum() for axis, step in enumerate(steps)]
                 if spike.any() and max(extents) < width:
-                    ends[k] = float(end)
+                    ends[k] = float(sign * min(sign * end, sign * bulk[k] + reach))
     return ends[0], ends[1]

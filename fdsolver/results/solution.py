@@ -53,6 +53,8 @@ class Solution(Fields):
     warnings : list of str
     modes : list of Fields
         Of an eigenproblem, in the order of the eigenvalues. The solution itself evaluates as the first.
+    hertz : list of Result
+        Of a structure's vibration: its frequencies in cycles per unit of time. They are printed as ``hertz_1``, ...
     path : Path or None
         Of a continuation. The solution itself is the path's end, or its last fold.
     """
@@ -68,7 +70,12 @@ class Solution(Fields):
             if goal.kind is Kind.RESULT
         }
         self.modes: list[Fields] = []
+        self.hertz: list[Result] = []
         self.path: Path | None = None
+
+    @property
+    def _printed(self) -> dict[str, Result]:
+        return self.results | {f"hertz_{k}": result for k, result in enumerate(self.hertz, 1)}
 
     def estimate(self, expression: Any, /, **coordinates: Any) -> Any:
         """The estimated absolute error of `evaluate` with the same arguments.
@@ -98,14 +105,14 @@ class Solution(Fields):
         """What ``fdsolver solve --json`` prints."""
         results = {
             name: {"value": result.value, "error": result.error if result.error != math.inf else None}
-            for name, result in self.results.items()
+            for name, result in self._printed.items()
         }
         method = {"cells": list(self.cells), "order": self.order, "scheme": self.scheme, "solver": self.solver}
         return {"format": RESULT_FORMAT, "results": results, **method, "warnings": list(self.warnings)}
 
     def __repr__(self) -> str:
-        width = max(map(len, self.results), default=0)
-        lines = [f"{name:<{width}} = {result}" for name, result in self.results.items()]
+        width = max(map(len, self._printed), default=0)
+        lines = [f"{name:<{width}} = {result}" for name, result in self._printed.items()]
         if not lines:
             for name, values in zip(self.reader.state.statement.unknowns, self.reader.state.nodal):
                 lines.append(f"max |{name}| at the nodes = {Result(largest(values), self.errors.get(name))}")

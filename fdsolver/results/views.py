@@ -88,8 +88,10 @@ def plot_field(
     if kind == "patches":
         plans.draw_lines(ax, _layout(fields, free[:2]))
     elif kind == "contours" and fields.reader.sketch:
-        plans.draw_marks(ax, fields.reader.sketch())
-        plans.label_peaks(ax, first, second, values, limits)
+        plans.draw_marks(ax, marks := fields.reader.sketch())
+        spots = np.reshape([points[0] for _, points in marks if len(points) == 1], (-1, 2))
+        poles = spots[~np.isfinite(sheet.evaluate(expression, *spots.T))]
+        plans.label_peaks(ax, first, second, values, limits, poles)
     return ax
 
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdsolver.expressions import tree
 from fdsolver.expressions.tree import Expr
 from fdsolver.states.cutting import Cuts
 from fdsolver.states.formula import Formula
@@ -47,15 +48,24 @@ def highest(formula: Formula, sign: float, values: Function) -> float:
 
     if best is None or formula.breaks:
         best = max(_highest_peak(height, _scan_lines(formula)), -np.inf if best is None else best)
-    inner = replace(formula, expr=_without_magnitude(formula.expr)) if sign > 0 else formula
-    if best < np.inf and len(formula.free) in (1, 2) and inner.levels:
-        best = max(best, _highest_crossing(height, Cuts(inner)))
+    for part in dict.fromkeys(_may_have_ridges(formula.expr, sign)):
+        inner = replace(formula, expr=part)
+        if best < np.inf and len(formula.free) in (1, 2) and inner.levels:
+            best = max(best, _highest_crossing(height, Cuts(inner)))
     return best
 
 
-def _without_magnitude(expr: Expr) -> Expr:
-    """A magnitude or a root is least, not largest, where it is rough."""
-    return _without_magnitude(expr.args[0]) if expr.op == "call" and expr.value in ("abs", "sqrt") else expr
+def _may_have_ridges(expr: Expr, sign: float) -> list[Expr]:
+    """The parts of a formula that may peak where they are rough. The kink of a maximum or a magnitude is a valley."""
+    if not any(part.op in ("call", "where", "pow") for part in tree.walk(expr)):
+        return []
+    if expr.op == "add" or (expr.op == "call" and expr.value == ("max" if sign > 0 else "min")):
+        return [part for arg in expr.args for part in _may_have_ridges(arg, sign)]
+    if expr.op == "call" and expr.value in ("abs", "sqrt") and sign > 0:
+        return [part for side in (1, -1) for part in _may_have_ridges(expr.args[0], side)]
+    if expr.op == "mul" and len(expr.args) == 2 and expr.args[0].op == "const":
+        return _may_have_ridges(expr.args[1], sign * np.sign(expr.args[0].value))
+    return [expr]
 
 
 def _scan_lines(formula: Formula) -> list[Array]:

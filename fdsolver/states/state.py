@@ -195,7 +195,7 @@ class State:
         if not isinstance(self.space, PatchSpace):
             if not on_box:
                 raise InputError(f"this grid gives no reaction of {over.value}.", "Solve with tol alone.")
-            return self.measure(on_box[0])
+            return _ByGridRule(self.statement, self.space, self.layout, self.vector, self.parameters).measure(on_box[0])
         if leaf not in self._forces:
             self._forces[leaf] = support_forces(self.space, self.vector, self.parameters, tree.name_of(leaf))
         forces, size = self._forces[leaf]
@@ -223,9 +223,19 @@ class State:
         frame, sums = self.statement.frame, np.zeros(3)
         for more, part in split_deltas(expr * volume_factor(frame), frame):
             if part is not ZERO:
-                sums += integrate(self.formula(part, {**pins, **more}))
+                sums += self._integrate(self.formula(part, {**pins, **more}))
         return Measure(*sums.tolist())
+
+    def _integrate(self, formula: Formula) -> tuple[float, float, float]:
+        return integrate(formula)
 
     def extreme(self, expr: Expr, pins: Mapping[str, float], sign: float) -> float:
         """Over the axes that are not pinned, the maximum if ``sign`` is 1 and the minimum if it is -1."""
         return sign * highest(self.formula(expr, pins), sign, partial(self.values, expr))
+
+
+class _ByGridRule(State):
+    """A state whose integrals take the grid's own rule. Virtual work brings the breaks that it needs."""
+
+    def _integrate(self, formula: Formula) -> tuple[float, float, float]:
+        return *self.space.integrate(partial(formula.read, formula.expr), formula.pins, formula.breaks), 0.0

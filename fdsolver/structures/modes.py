@@ -47,8 +47,8 @@ def renamed(results: Mapping[str, Result], modes: str) -> dict[str, Result]:
     return {name.replace(old, new, 1) if name.startswith(old) else name: result for name, result in results.items()}
 
 
-def frequencies(solution: Solution, rigid_motions: int, options: Mapping[str, Any]) -> dict[str, Result]:
-    """The roots of the results ``omega_1``, ..., which hold squares, and ``hertz_1``, ... A rigid motion's is zero."""
+def to_frequencies(solution: Solution, rigid_motions: int, options: Mapping[str, Any]) -> None:
+    """Take the roots of the results ``omega_1``, ..., which hold squares. A rigid motion's is zero."""
     names = [f"omega_{k + 1}" for k in range(len(solution.modes))]
     squares = [solution.results[name] for name in names]
     zeros = rigid_motions
@@ -57,8 +57,8 @@ def frequencies(solution: Solution, rigid_motions: int, options: Mapping[str, An
         zeros = min(zeros, sum(abs(square.value) < _RIGID * scale for square in squares))
     roots = [Result(0.0, None if square.error is None else 0.0) for square in squares[:zeros]]
     roots += map(_root, squares[zeros:])
-    cycles = [Result(r.value / math.tau, None if r.error is None else r.error / math.tau) for r in roots]
-    return dict(zip(names, roots)) | {f"hertz_{k}": result for k, result in enumerate(cycles, 1)}
+    solution.results |= dict(zip(names, roots))
+    solution.hertz = [Result(r.value / math.tau, None if r.error is None else r.error / math.tau) for r in roots]
 
 
 def _root(square: Result) -> Result:

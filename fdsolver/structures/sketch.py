@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from functools import cache
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,14 +22,26 @@ _SAMPLES = 400  # along each axis, to find where a load acts
 _RECTANGLE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2
 
 
+@dataclass(frozen=True, eq=False)
+class _Sketch:
+    """The marks are found only when a picture asks for them."""
+
+    supports: Supports
+    load: Expr
+    lines: Sequence[object]
+
+    @cached_property
+    def _marks(self) -> list[Mark]:
+        slanted = [Mark("line load", np.array(ends, float)) for ends in self.lines]
+        return [*_support_marks(self.supports), *slanted, *_load_marks(self.supports, self.load)]
+
+    def __call__(self) -> list[Mark]:
+        return self._marks
+
+
 def annotate(solution: Solution, supports: Supports, load: Expr = ZERO, lines: Sequence[object] = ()) -> None:
     """Have the pictures of a solution show these supports, a load, and line loads given by their two ends."""
-
-    def marks() -> list[Mark]:
-        slanted = [Mark("line load", np.array(ends, float)) for ends in lines]
-        return [*_support_marks(supports), *slanted, *([] if solution.modes else _load_marks(supports, load))]
-
-    sketch: Callable[[], list[Mark]] = cache(marks)
+    sketch = _Sketch(supports, ZERO, ()) if solution.modes else _Sketch(supports, load, lines)
     for fields in (solution, *solution.modes):
         fields.reader = replace(fields.reader, sketch=sketch)
     if solution.path:

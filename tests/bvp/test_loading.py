@@ -12,7 +12,7 @@ from fdsolver.bvp.paths.loading import LoadPathProblem
 
 
 class Bratu(LoadPathProblem):
-    _load, _factor, _stability, _response, _guess_warning = "p", "factor", "rate", "u", "guessed"
+    _loads, _factor, _stability, _response, _guess_warning = ("p",), "factor", "rate", "u", "guessed"
 
     def _half_waves(self):
         return np.array([3.0])

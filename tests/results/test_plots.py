@@ -140,3 +140,42 @@ def test_the_catenoid_picture(cli, tmp_path):
     run = cli("solve", "--example", "catenoid", "--plot", tmp_path / "shell.png")
     assert (run.status, run.err) == (0, "")
     assert (tmp_path / "shell.png").read_bytes().startswith(b"\x89PNG")
+
+
+TRIANGLE = [[0, 0], [4, 0], [0, 4]]
+
+
+def slab():
+    keys = {"stiffness": {"D": 1, "nu": 0.3}, "edges": {"x_min": "clamped", "default": "hinged"}, "load": 1}
+    return fd.Plate(domain={"x": (0, 2), "y": (0, 1)}, **keys, columns=[[1, 0.5]]).solve(tol=1e-3)
+
+
+def test_a_slab_shows_its_supports_and_its_peaks_and_is_no_noise_beside_a_column():
+    solution = slab()
+    ax = solution.plot("m_x")
+    assert {line.get_label() for line in ax.lines} == {"clamped", "hinged", "column"}
+    x, y = np.linspace(1.2, 2, 400)[:, None], 0.5
+    assert {text.get_text() for text in ax.texts} >= {f"{solution.evaluate('m_x', x=x, y=y).max():.3g}", "spike"}
+    assert "error" not in overview(solution, shown=["m_xy"]).axes[-1].get_title()
+
+
+def test_a_section_along_a_slanted_line_and_the_patches():
+    problem = fd.Problem("laplacian(u) = 0", {"default": "u = x*y"}, unknowns=["u"], domain={"outline": TRIANGLE})
+    solution = problem.solve()
+    distance, values = solution.plot(along=[(0, 0), (1.2, 1.6)]).lines[0].get_data()
+    assert values == pytest.approx(0.48 * distance**2, abs=1e-6)  # u = x y
+    assert len(solution.plot(kind="patches").collections[-1].get_segments()) >= 9
+    with pytest.raises(fd.InputError, match="two points"):
+        solution.plot(along=[0, 1, 2])
+
+
+def test_an_axisymmetric_plate_gets_radial_sections():
+    plate = fd.CircularPlate(domain={"r": [0, 1]}, stiffness={"D": 1, "nu": 0.3}, edges="clamped", load=64)
+    r, w = overview(plate.solve(), shown=["w"]).axes[0].lines[0].get_data()
+    assert w == pytest.approx((1 - r**2) ** 2, abs=1e-8)  # Poisson's closed form
+
+
+def test_the_load_of_a_structure_is_drawn_upward():
+    keys = {"surface": 0, "stiffness": {"E": 1e4, "h": 0.1, "nu": 0}, "load": "p", "parameters": {"p": 0}}
+    shell = fd.ShallowShell(domain={"x": (0, 1), "y": (0, 1)}, **keys, nonlinear=True)
+    assert shell.solve(follow="p", to=1, cells=6).path.plot().get_ylabel() == "p"

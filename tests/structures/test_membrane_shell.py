@@ -239,7 +239,7 @@ def test_functions_as_data_pickling_and_the_discrete_system():
         ({"load": "delta(x)"}, "point or line load"),
         ({"load": "where(x^2 + y^2 < 0.3, 1, 0)"}, "jump"),
         ({"stiffness": {"E": 1, "h": -1, "nu": 0.2}}, "thickness"),
-        ({"domain": {"x": (0, 1)}}, "rectangular plan"),
+        ({"domain": {"x": (0, 1)}}, "needs a plan"),
         ({"edges": "clamped"}, "unknown support"),
         ({"edges": "no-deflection", "surface": "x^2 + y^2 + x*y"}, "twist"),
         ({"edge_thrust": {"left": 1}}, "unknown side"),

@@ -116,7 +116,7 @@ def test_every_kind_of_support_enters_the_balance():
 def test_a_corner_force_twists_a_plate_on_three_columns():
     """Pure torsion: w = P x y/(2 D (1 - nu)), with finite moments under the force."""
     keys = {"columns": CORNERS[:3], "point_loads": [{"at": [1, 1], "force": 1}], "report": at(1, 1, "w", "m_xy")}
-    solution = plate("ffff", **keys).solve()
+    solution = plate("ffff", **keys).solve(tol=1e-8)
     assert values(solution) == approx([1 / 1.4, -0.5])
     assert solution.evaluate("column_1") == approx(-1)
 

@@ -12,6 +12,7 @@ from fdsolver.expressions.calculus import derivative, expand
 from fdsolver.expressions.evaluation import Program
 from fdsolver.expressions.features import narrow_features
 from fdsolver.expressions.features.formulas import is_switch, sharpening_parts
+from fdsolver.expressions.jumps import find_breaks
 from fdsolver.expressions.tree import ROUGH, Expr, Frame
 from fdsolver.geometry.curves import zero_set
 from fdsolver.geometry.levels import values_at
@@ -62,6 +63,8 @@ def find_features(statement: Statement) -> Features:
         if len(part.symbols) == 1:
             for name, (middles, widths) in zip(frame.names, spans):
                 dips = (widths <= np.r_[widths[1:], np.inf]) & (widths < np.r_[np.inf, widths[:-1]])
+                for jump in find_breaks(frame, [part])[name]:  # it has a line already
+                    dips &= np.abs(middles - jump) > 4 * widths
                 fronts += [Front(tree.symbol(name, frame) - x, w / 4) for x, w in zip(middles[dips], widths[dips])]
         elif len(spans[0][0]) * len(spans[1][0]) <= _MOST_PEAKS:
             (x, wide), (y, tall) = spans

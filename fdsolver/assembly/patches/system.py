@@ -137,7 +137,9 @@ class _Builder:
 
         sides, entry = np.concatenate(list(groups.values())), Entry(leaf, leaf, "the energy")
         values, slopes = (
-            self._sides([f for own, faces in table.items() if tree.name_of(own.test) == tree.name_of(leaf) for f in faces])
+            self._sides(
+                [f for own, faces in table.items() if tree.name_of(own.test) == tree.name_of(leaf) for f in faces]
+            )
             for table in (self.plan.values, self.plan.slopes)
         )
         for test, trial in kink_terms(self.space.unknowns[field], sides, stiffness, self.free[field], (values, slopes)):

@@ -75,9 +75,16 @@ def sharpening_parts(expressions: Sequence[Expr], frame: Frame) -> list[Expr]:
                 if is_switch(part) or part.op == "data":
                     continue
                 part = rebuild(part, tuple(_known_part(arg, frame) for arg in part.args))
-            if part.symbols:
+            if part.symbols and (is_switch(part) or not _is_piecewise_constant(part)):
                 found[part] = None
     return list(found)
+
+
+def _is_piecewise_constant(expr: Expr) -> bool:
+    """Whether the coordinates act only through the conditions of `where`. A jump is no narrow feature."""
+    if not expr.symbols or not expr.flags & tree.ROUGH:
+        return not expr.symbols
+    return expr.op != "data" and all(map(_is_piecewise_constant, expr.args[1:] if expr.op == "where" else expr.args))
 
 
 def _known_part(expr: Expr, frame: Frame) -> Expr:

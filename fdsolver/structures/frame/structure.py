@@ -217,12 +217,14 @@ class SpaceFrame(Plate):
 
     def _around(self, x: float, y: float) -> Expr:
         """A unit force, spread about a point as a Gaussian bell."""
-        plan, density, width = self._model.plan, tree.ONE, _BELL_WIDTH * self.lattice.bay
+        plan, width = self._model.plan, _BELL_WIDTH * self.lattice.bay
+        exponent, volume = tree.ZERO, 1.0
         for axis, place, (low, high) in zip(plan.coordinates, (x, y), plan.bounds):
-            within_plan = math.erf((high - place) / width) - math.erf((low - place) / width)
-            area = width * math.sqrt(math.pi) / 2 * within_plan
-            density *= call("exp", -(((axis - place) / width) ** 2)) / area
-        return density
+            exponent -= ((axis - place) / width) ** 2
+            volume *= (
+                width * math.sqrt(math.pi) / 2 * (math.erf((high - place) / width) - math.erf((low - place) / width))
+            )
+        return call("exp", exponent) / volume
 
     def _finish(self, plain: Solution, modes: str | None, options: Keys, warnings: list[str]) -> PlateSolution:
         solution = super()._finish(plain, modes, options, warnings)

@@ -22,7 +22,7 @@ from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.geometry.domain import Domain, as_domain
 from fdsolver.results.solution import Result, Solution
 from fdsolver.structures.base import Analysis, Entries, Keys, Structure, in_place_of_stated, read_flag
-from fdsolver.structures.modes import EIGENVALUES, frequencies, renamed, split_options
+from fdsolver.structures.modes import EIGENVALUES, renamed, split_options, to_frequencies
 from fdsolver.structures.plans import Plan, check_axes
 from fdsolver.structures.plate import inputs
 from fdsolver.structures.plate.mechanisms import check_bed_holds, check_supported, free_motions, is_compressed
@@ -188,7 +188,7 @@ class Plate(Structure):
         """Solve, with the options of `Problem.solve`.
 
         ``modes="vibration"`` gives the ``count`` lowest circular frequencies ``omega_1``, ..., with zero for each rigid
-        motion, and the same in cycles per unit of time as ``hertz_1``, ... ``modes="buckling"`` gives the lowest
+        motion, and the same in cycles per unit of time as ``solution.hertz``. ``modes="buckling"`` gives the lowest
         positive factors on the membrane forces, ``factor_1``, ...
         """
         return self._analysis(options).run()
@@ -235,14 +235,14 @@ class Plate(Structure):
     def _finish(self, plain: Solution, modes: str | None, options: Keys, warnings: list[str]) -> PlateSolution:
         solution = PlateSolution(plain, replace(self._model, load=ZERO, slanted_loads={}) if modes else self._model)
         solution.warnings += warnings
-        slanted = [] if modes else [load[:2] for load in self._model.slanted_loads.values()]
+        slanted = [load[:2] for load in self._model.slanted_loads.values()]
         annotate(solution, self.supports, self._model.load, slanted)
         if modes:
             solution.results = renamed(solution.results, modes)
         elif self._model.bed is not ZERO and not self._model.tensionless:
             solution.warnings += _uplift_warnings(solution)
         if modes == "vibration":
-            solution.results |= frequencies(solution, len(free_motions(self._model, prestressed=True)), options)
+            to_frequencies(solution, len(free_motions(self._model, prestressed=True)), options)
         return solution
 
     def _check_stable(self) -> list[str]:

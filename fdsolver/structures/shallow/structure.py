@@ -24,7 +24,7 @@ from fdsolver.geometry.domain import Domain, as_domain
 from fdsolver.results.solution import Result, Solution
 from fdsolver.structures.base import Analysis, Keys, Structure, in_place_of_stated, read_flag
 from fdsolver.structures.frame.bars import read_lattice
-from fdsolver.structures.modes import frequencies, renamed, split_options
+from fdsolver.structures.modes import renamed, split_options, to_frequencies
 from fdsolver.structures.plans import Plan, check_axes
 from fdsolver.structures.shallow import forms
 from fdsolver.structures.shallow.buckling import FORCES, forces_of, inherited_error
@@ -251,7 +251,7 @@ class ShallowShell(Structure):
     def solve(self, **options: object) -> Solution:
         """Solve, with the options of `Problem.solve`.
 
-        ``modes="vibration"`` gives ``omega_1``, ... and ``hertz_1``, ..., with the mass acting on w alone.
+        ``modes="vibration"`` gives ``omega_1``, ... and ``solution.hertz``, with the mass acting on w alone.
         ``modes="buckling"`` gives the lowest positive factors ``factor_1``, ... on the loads, or on the
         ``membrane_forces`` if those are given. That is the linear theory of a perfect shell.
         """
@@ -310,7 +310,7 @@ class ShallowShell(Structure):
         if modes:
             solution.results = renamed(solution.results, modes)
         if modes == "vibration":
-            solution.results |= frequencies(solution, self._motions.deflecting, options)
+            to_frequencies(solution, self._motions.deflecting, options)
         if loaded and solution.outcome.errors:
             self._add_inherited_errors(solution, loaded, options)
         return solution

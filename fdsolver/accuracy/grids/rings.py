@@ -29,6 +29,7 @@ _MOST_FIRST_RINGS = 12
 _CORE_GAIN = 4.0  # the least by which each step must cut the tail at a corner, or the change would not show its error
 _IDLE_CORE, _IDLE_TOL = 0.02, 2e-3  # unless that tail is below these shares of the goal and of the tolerance
 _SMALLEST = 1e-40  # as a share of the shape, around the origin. Elsewhere the coordinates' round-off is the limit.
+_ROUNDINGS, _DATA_ROUNDINGS = 100, 1e4  # of a corner's coordinates: the smallest patch, and that which samples data
 _SMALLEST_FREE = 5e-5  # in bending, round-off grows as the inverse square of the size where nothing holds the corner
 _SMALLEST_HELD = 1e-10  # and far more slowly on a support
 
@@ -82,7 +83,8 @@ class Rings:
                 self.on_boundary[ends] |= bool(arc.role.side)
         extent = float(np.ptp(shape.coarsest.vertices, axis=0).max())
         shares = np.where(self.most > 0, _SMALLEST_HELD, _SMALLEST_FREE) if self.bending else _SMALLEST
-        self._smallest = np.maximum(extent * shares, 1e4 * EPS * np.abs(diagram.vertices).max(axis=1))
+        roundings = _DATA_ROUNDINGS if shape.has_varying_data else _ROUNDINGS
+        self._smallest = np.maximum(extent * shares, roundings * EPS * np.abs(diagram.vertices).max(axis=1))
         self._is_source = np.isin(np.arange(len(diagram.vertices)), diagram.sources)
 
     def _exponents(self) -> Array:

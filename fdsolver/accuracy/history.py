@@ -88,7 +88,8 @@ class History:
             state = level.states[0]
             for k, name in enumerate(state.statement.unknowns):
                 goal, size = Goal(name, Kind.FIELD), largest(state.nodal[k])
-                found[goal] = Measure(size, size)
+                partner = largest(state.nodal[k - 1 if k % 2 else k + 1]) if state.statement.splitter.unknowns else 0.0
+                found[goal] = Measure(size, size, modulus=partner)
                 if old:
                     changes[goal] = _nodal_change(state, old.states[0], k)
         self._records = {goal: self._records.get(goal) or _Record(new, new.size) for goal, new in found.items()}
@@ -107,7 +108,7 @@ class History:
         return max((change / size for size, change in pairs if size > c.NEGLIGIBLE_FIELD * top), default=0.0)
 
     def _allowed(self, found: Measure) -> float:
-        return self._task.options.tol * max(abs(found.value), c.SMALL_VALUE * found.size)
+        return self._task.options.tol * max(abs(found.value), found.modulus, c.SMALL_VALUE * found.size)
 
     def _trend(self) -> Trend:
         ratios = [later / max(earlier, _TINY) for earlier, later in zip(self.drifts[-3:], self.drifts[-3:][1:])]

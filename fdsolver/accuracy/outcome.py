@@ -37,6 +37,8 @@ class Outcome:
         The name of the method, if it is no scheme of fixed order. ``order`` is then the highest degree.
     short_waves
         Whether the equations carry waves that are too short for the grid, and the solution shows it.
+    own_errors
+        With infinite ends: the part of ``errors`` that is due to the grid.
     """
 
     levels: list[Level]
@@ -48,6 +50,7 @@ class Outcome:
     method: str = ""
     short_waves: bool = False
     stopped: Stop | None = None
+    own_errors: dict[Goal, float] = field(default_factory=dict)
 
     @property
     def shortfall(self) -> float:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from fdsolver.assembly.box.places import side_conditions
+from fdsolver.assembly.box.singular_ends import excluded_solutions
 from fdsolver.assembly.forms import Form
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
@@ -32,10 +33,14 @@ class Slot(NamedTuple):
 
 
 class AxisPlan(NamedTuple):
-    """The slots along one axis. ``counts`` holds, for each unknown, how many it has at each end."""
+    """The slots along one axis. ``counts`` holds, for each unknown, how many it has at each end.
+
+    ``bounded`` lists the unknown, the end and the depth of each slot that a singular end leaves without a condition.
+    """
 
     slots: list[Slot]
     counts: list[tuple[int, int]]
+    bounded: tuple[tuple[int, int, int], ...] = ()
 
 
 def given_derivative(form: Form) -> tuple[Expr, Expr] | None:
@@ -58,6 +63,26 @@ def side_forms(statement: Statement, side: str) -> list[Form]:
     return forms
 
 
+def missing_conditions(statement: Statement) -> int:
+    """On a line, how many conditions the two ends lack together. It is negative if they have too many."""
+    domain, name = statement.domain, statement.frame.names[0]
+    if domain.periodic or statement.variational:
+        return 0
+    given = [len(side_conditions(statement, f"{name}_{end}")) for end in ENDS]
+    missing = sum(order for (order,) in statement.orders) - sum(given)
+    if domain.has_origin:
+        return missing - sum((order + 1) // 2 for (order,) in statement.orders)
+    return missing - sum(_excused(statement, 0, given, [missing + count for count in given], missing))
+
+
+def _excused(statement: Statement, axis: int, given: list[int], needed: list[int], missing: int) -> list[int]:
+    """For each end, the conditions that boundedness stands in for."""
+    excused = [0, 0]
+    for end in (end for end in (0, 1) if given[end] < needed[end] and missing > 0):
+        excused[end] = min(needed[end] - given[end], excluded_solutions(statement, axis, end), missing - sum(excused))
+    return excused
+
+
 def plan_axis(statement: Statement, axis: int) -> AxisPlan:
     """Count the conditions on both ends of an axis, and give each its row."""
     domain, name = statement.domain, statement.frame.names[axis]
@@ -72,6 +97,9 @@ def plan_axis(statement: Statement, axis: int) -> AxisPlan:
     if name in domain.periodic:
         return AxisPlan([], [(low, high) for low, high in counts])
     needed = [0 if at_origin else sum(count[0] for count in counts), sum(count[1] for count in counts)]
+    given = [len(side) for side in sides]
+    excused = _excused(statement, axis, given, needed, sum(needed) - sum(given))
+    needed = [count - less for count, less in zip(needed, excused)]
     # Along a line the conditions may sit on either end, as in an initial-value problem.
     if [len(side) for side in sides] != needed and (len(domain.names) > 1 or sum(map(len, sides)) != sum(needed)):
         faults = [
@@ -83,11 +111,12 @@ def plan_axis(statement: Statement, axis: int) -> AxisPlan:
         raise InputError(
             "; ".join(faults) + ".",
             f"The order along {name} is {sum(orders)}, which takes {sum(needed)} condition(s) on its ends together. "
-            "An empty list leaves a side without any.",
+            "An empty list leaves a side without any. On a line, constraints and constants count too.",
             key="conditions",
         )
     free = [(k, end, d) for k, count in enumerate(counts) for end in (0, 1)[at_origin:] for d in range(count[end])]
-    return AxisPlan(_assign(statement, sides, free), [(low, high) for low, high in counts])
+    slots = _assign(statement, sides, free)
+    return AxisPlan(slots, [(low, high) for low, high in counts], tuple(free))
 
 
 def _assign(statement: Statement, sides: list[list[Form]], free: list[tuple[int, int, int]]) -> list[Slot]:

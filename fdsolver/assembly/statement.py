@@ -13,6 +13,7 @@ from fdsolver.assembly.sides import check_one_sided
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand, linear_parts, replace, rewrite, substitute
+from fdsolver.expressions.complex_parts import Splitter
 from fdsolver.expressions.functions import call
 from fdsolver.expressions.jumps import find_breaks, merge_breaks, split_deltas, switches, unroll
 from fdsolver.expressions.operators import delta, outward_normal, penalty, pins_of, volume_factor
@@ -47,6 +48,8 @@ class Statement:
         unknown.
     inside, holes, places
         The domain's test and its holes, which are tests or polygons, and the named places.
+    splitter
+        What takes a formula in the user's complex unknowns apart.
 
     Attributes
     ----------
@@ -77,7 +80,9 @@ class Statement:
         inside: Expr | None = None,
         holes: Sequence[Expr | Array] = (),
         places: Mapping[str, Place] | None = None,
+        splitter: Splitter | None = None,
     ) -> None:
+        self.splitter = splitter or Splitter()
         self.domain, self.frame, self.unknowns = domain, domain.frame, tuple(unknowns)
         self.initial = constants = dict(constants or {})
         self.bindings = {**{name: tree.node("scalar", name) for name in constants}, **(bindings or {})}
@@ -124,8 +129,32 @@ class Statement:
         return other
 
     def bound(self, expr: Expr) -> Expr:
-        """An expression with this statement's meaning for each parameter."""
-        return unroll(bind(expr, self.bindings))
+        """A real expression with this statement's meaning for each parameter."""
+        expr = unroll(bind(self.splitter.real(expr), self.bindings))
+        return expr if self.domain.far is None else rewrite(expr, self._within_reach)
+
+    def _within_reach(self, part: Expr) -> Expr | None:
+        """A node of a formula on an infinite domain, as it is on this finite one.
+
+        A limit is read at the far end. If the coordinate is a factor in it, it would magnify what the truncation does
+        there, so that limit is read at the geometric middle, which moves out too.
+        """
+        far = self.domain.far
+        assert far is not None
+        if part.op in ("field", "symbol") and part.frame not in (None, self.frame):
+            return tree.node(part.op, part.value, frame=self.frame)
+        if part.op != "reduce":
+            return None
+        pins = list(part.args[1:])
+        for k, name in enumerate(part.value[1]):
+            if pins[k].op == "const" and math.isinf(pins[k].value) and name in self.frame.names:
+                axis, end = self.frame.names.index(name), int(pins[k].value > 0)
+                if (axis, end) in far.ends:
+                    reach = self.frame.bounds[axis][end] - far.origins[axis]
+                    if tree.holds_symbol(part.args[0], name):
+                        reach = math.copysign(math.sqrt(abs(reach) * far.lengths[axis]), reach)
+                    pins[k] = tree.const(far.origins[axis] + reach)
+        return tree.node("reduce", part.value, (part.args[0], *pins))
 
     def cached(self, key: Hashable, build: Callable[[], T]) -> T:
         """Symbolic work is done once, however many grids are tried."""
@@ -344,7 +373,7 @@ def checked_pins(reduction: Expr, domain: Domain) -> dict[str, float]:
     if reduction.value[0] == "at" and len(pins) != len(domain.names):
         raise InputError(f"a point needs {len(domain.names)} coordinate(s).", f"Give {', '.join(domain.names)}.")
     for name, (low, high) in zip(domain.names, domain.bounds):
-        place, slack = pins.get(name, low), 1e-12 * max(abs(low), abs(high))
+        place, slack = pins.get(name, low), 1e-12 * max(abs(end) for end in (low, high, 0) if abs(end) < math.inf)
         if name in domain.periodic and abs(place) < 1e300 and not low <= place <= high:
             place = low + (place - low) % (high - low)
         if not low - slack <= place <= high + slack:

@@ -13,10 +13,10 @@ from fdsolver.accuracy.driver import run_fixed, run_to_tolerance
 from fdsolver.accuracy.level import Kind
 from fdsolver.accuracy.outcome import Outcome
 from fdsolver.accuracy.task import Grid, Task
-from fdsolver.bvp.definition import Definition
-from fdsolver.bvp.options import Options
 from fdsolver.bvp.paths.follow import PathLevel, Trace
-from fdsolver.bvp.refusals import check_compatible, infinite_error, settled_note, tolerance_error
+from fdsolver.bvp.reading.definition import Definition
+from fdsolver.bvp.reading.options import Options
+from fdsolver.bvp.refusals import check_compatible, check_on_axis, infinite_error, settled_note, tolerance_error
 from fdsolver.bvp.spectrum import normalize_modes
 from fdsolver.bvp.steady import Steady
 from fdsolver.errors import MemoryLimitError, SolveError
@@ -42,6 +42,7 @@ def answer(
             check_compatible(outcome, options.tol)
         elif any(goal.kind is Kind.MULTIPLIER for goal in level.goals):
             _check_compatible_apart(definition, options)
+        check_on_axis(solution, definition.on_axis)
         if level.infinite:
             raise infinite_error(solution, list(level.infinite))
         if outcome.missed and options.enough and outcome.is_within(options.enough / options.tol):

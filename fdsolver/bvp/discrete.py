@@ -14,9 +14,9 @@ from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.bvp.answers import answer
-from fdsolver.bvp.definition import Definition
 from fdsolver.bvp.nonlinear.starts import starts
-from fdsolver.bvp.options import Options
+from fdsolver.bvp.reading.definition import Definition
+from fdsolver.bvp.reading.options import Options
 from fdsolver.bvp.steady import Steady
 from fdsolver.results.solution import Solution
 from fdsolver.solvers.linear import LinearSolver

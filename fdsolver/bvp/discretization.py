@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any, Protocol, Self
 
 from fdsolver.assembly.statement import Statement
-from fdsolver.bvp.definition import Definition
 from fdsolver.bvp.discrete import DiscreteProblem, DiscreteSystem
-from fdsolver.bvp.options import Options
+from fdsolver.bvp.reading.definition import Definition
+from fdsolver.bvp.reading.options import Options
 from fdsolver.bvp.steady import LENDER
 from fdsolver.errors import InputError
 from fdsolver.geometry.domain import Domain

@@ -16,11 +16,11 @@ from fdsolver.accuracy.task import Task
 from fdsolver.assembly.harmonic.data import RadialEnergy
 from fdsolver.assembly.statement import Statement
 from fdsolver.bvp.answers import answer
-from fdsolver.bvp.definition import Definition
 from fdsolver.bvp.discrete import DiscreteProblem
 from fdsolver.bvp.discretization import Defined, Discretization
-from fdsolver.bvp.options import Options
 from fdsolver.bvp.problem import Problem
+from fdsolver.bvp.reading.definition import Definition
+from fdsolver.bvp.reading.options import Options
 from fdsolver.bvp.task import effects
 from fdsolver.errors import InputError, UnsuitableSolverError, located
 from fdsolver.expressions import tree

@@ -7,13 +7,15 @@ from functools import partial
 from typing import Any, Self
 
 from fdsolver.bvp.answers import answer
-from fdsolver.bvp.definition import Definition
+from fdsolver.bvp.complex_spectrum import ComplexEigen
 from fdsolver.bvp.discretization import Discretization
+from fdsolver.bvp.far_field.truncation import solve_unbounded
 from fdsolver.bvp.paths.follow import Follow
-from fdsolver.bvp.report import as_table
+from fdsolver.bvp.reading.definition import Definition
+from fdsolver.bvp.reading.report import as_table
 from fdsolver.bvp.spectrum import Eigen
 from fdsolver.bvp.steady import Steady
-from fdsolver.errors import check_names
+from fdsolver.errors import InputError, check_names
 from fdsolver.expressions.scope import check_name
 from fdsolver.geometry.domain import Domain
 from fdsolver.results.solution import Solution
@@ -80,9 +82,9 @@ class Problem:
         arguments = {name: value for name, value in locals().items() if name != "self"}
         self.definition = read = Definition(arguments)
         self.title, self.claim, self.options = str(title), dict(as_table(claim, "claim")), read.options
-        self.domain, self.unknowns = read.domain, read.unknowns
-        self.equations, self.energy = read.equations, read.energy
-        self.conditions, self.constraints = read.conditions, read.constraints
+        self.domain, self.unknowns = read.stated_domain, read.stated.unknowns
+        self.equations, self.energy = read.stated.equations, read.stated.energy
+        self.conditions, self.constraints = read.stated.conditions, read.stated.constraints
 
     def with_parameters(self, /, **values: Any) -> Self:
         """The same problem with other values for some parameters."""
@@ -130,13 +132,23 @@ class Problem:
         SolveError
             There is no trustworthy answer. A `ToleranceError` carries the best solution reached.
         """
-        statement, read = self.definition.prepare(options)
-        kind = Eigen if read.eigenvalue else Follow if read.follow else Steady
-        return answer(self.definition, partial(kind, statement, self.definition.report), read)
+        definition = self.definition.suited_to(options)
+        return solve_unbounded(definition, options, _solve) if definition.scales else _solve(definition, options)
 
     def discretize(self, **options: Any) -> Discretization:
         """The discrete system on a fixed grid. Takes ``cells`` or ``nodes``, and the other options of `solve`."""
+        if self.definition.scales:
+            raise InputError("a fixed grid needs finite ends.", "Cut the axis off, as in x = [0, 20].", key="domain")
         return Discretization(self, *self.definition.prepare(options, steady=True))
 
     def __repr__(self) -> str:
         return repr(self.definition)
+
+
+def _solve(definition: Definition, options: Mapping[str, object]) -> Solution:
+    statement, read = definition.prepare(options)
+    if not (read.order or read.follow) and (mixed := definition.for_panels()) is not definition:
+        statement, read = (definition := mixed).prepare(options)
+    eigen = ComplexEigen if definition.is_complex else Eigen
+    kind = eigen if read.eigenvalue else Follow if read.follow else Steady
+    return answer(definition, partial(kind, statement, definition.report), read)

@@ -3,12 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
 
 from fdsolver.accuracy import constants as c
 from fdsolver.accuracy.level import Goal, Kind
 from fdsolver.accuracy.outcome import Outcome, Stop
-from fdsolver.errors import SingularError, ToleranceError
+from fdsolver.errors import InputError, SingularError, ToleranceError
+from fdsolver.expressions.calculus import substitute
+from fdsolver.expressions.operators import outward_normal
+from fdsolver.expressions.tree import Equation
 from fdsolver.results.solution import Solution
+from fdsolver.support.arrays import largest
+
+# Of its residual elsewhere, how far a true condition may miss: for a mode, on a fixed grid, and by round-off.
+_MODE_MISS, _COARSE_MISS, _ROUND_OFF_MISS = 1e-2, 0.2, 1e-9
 
 
 def check_compatible(outcome: Outcome, tol: float) -> None:
@@ -21,6 +32,29 @@ def check_compatible(outcome: Outcome, tol: float) -> None:
                 f"A source of {found.value:.3g} would have to be taken from the right side.",
                 "With flux conditions all around, the source must balance the flux through the boundary. "
                 "If the conditions already fix the solution, remove the constraint.",
+            )
+
+
+def check_on_axis(solution: Solution, conditions: Sequence[Equation]) -> None:
+    """Refuse a condition at r = 0 that the bounded solution does not meet."""
+    domain = solution.domain
+    for condition, fields in product(conditions, solution.modes or [solution]):
+        state = fields.reader.state
+        residual = substitute(condition.residual, outward_normal(f"{domain.names[0]}_min", domain.frame))
+        at = {name: np.linspace(*ends, 9)[1:-1] for name, ends in zip(domain.names, domain.bounds)} | {
+            domain.names[0]: 0.0
+        }
+        misses, size = np.abs(fields.evaluate(residual, **at)), state.size_of(fields.reader.bound(residual))
+        if not solution.outcome.errors or solution.modes:
+            allowed = (_MODE_MISS if solution.outcome.errors else _COARSE_MISS) * size
+        else:
+            allowed = c.INCOMPATIBLE * solution.estimate(residual, **at)
+        if np.any(misses > allowed + _ROUND_OFF_MISS * (size + largest(state.vector))):
+            raise InputError(
+                f"{condition} does not hold at {domain.names[0]} = 0: the bounded solution misses it by "
+                f"{np.nanmax(misses):.3g}.",
+                "The axis takes no condition of its own. Remove this one, or start the radius above zero.",
+                key=f"conditions.{domain.names[0]}_min",
             )
 
 

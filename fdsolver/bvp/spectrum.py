@@ -13,7 +13,7 @@ from fdsolver.accuracy.level import Goal, Kind, Level, RoundOff, Shifts
 from fdsolver.assembly.operator import Operator
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
-from fdsolver.bvp.options import Options
+from fdsolver.bvp.reading.options import Options
 from fdsolver.bvp.task import SHIFT_ACCURACY, SystemTask, effects
 from fdsolver.errors import InputError, SolveError
 from fdsolver.expressions import operators, tree
@@ -55,29 +55,36 @@ class Eigen(SystemTask):
                 key="solve.eigenvalue",
             )
 
-    def solve(self, system: System, previous: Level | None) -> Level:
-        system = replace(system, parameters={self.name: 0.0})
+    def _mass(self, system: System) -> Operator:
+        """B, in A(u) = lambda B(u)."""
         slope = system.by(self.name)
         self._check(system, slope)
         negated = [
             replace(block, form=self.statement.form(-block.form.expr, block.form.label)) for block in slope.blocks
         ]
-        mass, options = replace(slope, blocks=negated).jacobian(), self.options
+        return replace(slope, blocks=negated).jacobian()
+
+    def _check_count(self, found: Spectrum) -> None:
+        if len(found.values) < self.options.count:
+            raise SolveError(
+                f"only {len(found.values)} of the {self.options.count} eigenvalues exist on this grid.",
+                "Ask for fewer, or use more cells.",
+            )
+
+    def solve(self, system: System, previous: Level | None) -> Level:
+        system = replace(system, parameters={self.name: 0.0})
+        mass, options = self._mass(system), self.options
         spare = 0 if options.fixed else c.SPARE_MODES
         found = nearest_eigenvalues(
             system.jacobian(), mass, options.near, options.count, options.solver, options.above, spare=spare
         )
-        if len(found.values) < options.count:
-            raise SolveError(
-                f"only {len(found.values)} of the {options.count} eigenvalues exist on this grid.",
-                "Ask for fewer, or use more cells.",
-            )
+        self._check_count(found)
         level, noise = Level([], {}, found.solver.name, found.solver.reason), RoundOff()
         is_complex = np.abs(found.values.imag) > np.maximum(_REAL * np.abs(found.values), _NOISY * found.noise)
         for k, vector in enumerate(_real_modes(found.values, found.vectors, is_complex)):
             mode = self.state(system, vector, **{self.name: float(found.values[k].real)})
             if k < options.count:
-                self._add_mode(level, noise, _normalized(mode, bool(self.report)), found, bool(is_complex[k]))
+                self._add_mode(level, noise, normalized(mode, bool(self.report)), found, bool(is_complex[k]))
             else:
                 self._add_spare(level, noise, mode, found)
         level.round_off, level.defect = lambda: noise, partial(self._defect, system, mass, found, level, is_complex)
@@ -91,7 +98,7 @@ class Eigen(SystemTask):
         goal, value, round_off = self._goal(index), found.values[index], float(found.noise[index])
         size = max(abs(value), found.scale if abs(value) < _SMALL * found.scale else 0)
         level.states.append(mode)
-        level.goals[goal] = Measure(float(value.real), size)
+        level.goals[goal] = Measure(float(value.real), size, modulus=abs(value))
         was_rigid = goal in self._rigid and abs(value) < _REAL * size
         if was_rigid or abs(value) <= _NOISY * round_off < 10 * _SMALL * found.scale:
             self._rigid.add(goal)  # all of its value is round-off, to be judged against the other eigenvalues
@@ -99,7 +106,10 @@ class Eigen(SystemTask):
         noise.goals[goal] = round_off
         if is_complex:
             imaginary = Goal(f"{goal.name}_imag")
-            level.goals[imaginary], noise.goals[imaginary] = Measure(float(value.imag), size), round_off
+            level.goals[imaginary], noise.goals[imaginary] = (
+                Measure(float(value.imag), size, modulus=abs(value)),
+                round_off,
+            )
             level.warnings.append(
                 f"{goal.name} is complex: {imaginary.name} is its imaginary part, and its mode is shown in part."
             )
@@ -110,7 +120,8 @@ class Eigen(SystemTask):
 
     def _add_spare(self, level: Level, noise: RoundOff, mode: State, found: Spectrum) -> None:
         """What matters of a spare eigenvalue is that it stays farther from ``near`` than the wanted ones."""
-        index, distances = len(level.states) + len(level.spare_states), np.abs(found.values - self.options.near)
+        index = len(level.states) + len(level.spare_states)
+        distances = np.abs(found.values - complex(self.options.near, self.options.near_imag))
         goal, distance = self._goal(index), float(distances[index])
         level.spare_states.append(mode)
         level.goals[goal], noise.goals[goal] = Measure(distance, distance), float(found.noise[index])
@@ -138,7 +149,7 @@ class Eigen(SystemTask):
             shifts.goals[goal] = -float(parts[k] * (value.real - found.shift))
             if self.report and goal.kind is Kind.RESULT:
                 corrected = mode.with_vector(mode.vector - (error - basis @ parts))
-                shifts.goals |= effects(self.report, mode, _normalized(corrected, True), f"{goal.name}_").goals
+                shifts.goals |= effects(self.report, mode, normalized(corrected, True), f"{goal.name}_").goals
         return shifts
 
     def _mode_defect(self, system: System, vector: Array, value: float) -> Array:
@@ -180,12 +191,27 @@ def normalize_modes(levels: list[Level]) -> None:
     """Scale by the true peak, not the largest nodal value: all modes of the last level, and the first of the others."""
     for level in levels:
         count = len(level.states) if level is levels[-1] else 1
-        level.states[:count] = [_normalized(mode, True) for mode in level.states[:count]]
+        level.states[:count] = [normalized(mode, True) for mode in level.states[:count]]
 
 
-def _normalized(state: State, precisely: bool) -> State:
+def normalized(state: State, precisely: bool) -> State:
     """Scale a mode to a largest magnitude of one, positive at the first of its highest peaks."""
     k = int(np.argmax([largest(values) > 1e-9 * largest(state.vector) for values in state.nodal]))
+    if state.statement.splitter.unknowns:
+        return _turned(state, k - k % 2, precisely)
     unknown, probed = tree.field(state.statement.unknowns[k], state.statement.frame), state.probed[k].ravel()
     peak = state.measure(operators.maximum(abs(unknown))).value if precisely else largest(state.nodal[k])
     return state.with_vector(state.vector * np.sign(probed[np.argmax(np.abs(probed) > 0.6 * largest(probed))]) / peak)
+
+
+def _turned(state: State, k: int, precisely: bool) -> State:
+    """The same for a complex mode, whose real part is unknown k: it is real and positive beside its first peak."""
+    real, imag = (tree.field(name, state.statement.frame) for name in state.statement.unknowns[k : k + 2])
+    probed = (state.probed[k] + 1j * state.probed[k + 1]).ravel()
+    there = probed[np.argmax(np.abs(probed) > 0.6 * np.abs(probed).max())]
+    peak = state.measure(operators.maximum(real**2 + imag**2)).value ** 0.5 if precisely else np.abs(probed).max()
+    turned, factor = state.with_vector(state.vector.copy()), abs(there) / there / peak
+    for first, second in zip(turned.fields[::2], turned.fields[1::2]):
+        z = (first + 1j * second) * factor
+        first[...], second[...] = z.real, z.imag
+    return turned

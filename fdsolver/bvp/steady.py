@@ -21,7 +21,7 @@ from fdsolver.bvp.nonlinear.grids import Following, sampler_of
 from fdsolver.bvp.nonlinear.homotopy import RESOLUTION, Course
 from fdsolver.bvp.nonlinear.search import Search
 from fdsolver.bvp.nonlinear.starts import guess_sampler
-from fdsolver.bvp.options import Options
+from fdsolver.bvp.reading.options import Options
 from fdsolver.bvp.task import SystemTask
 from fdsolver.errors import NewtonError
 from fdsolver.expressions import tree

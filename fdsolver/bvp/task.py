@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -18,7 +19,8 @@ from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.bvp.nonlinear.grids import Following
 from fdsolver.bvp.nonlinear.starts import guess_sampler
-from fdsolver.bvp.options import Options
+from fdsolver.bvp.reading.options import Options
+from fdsolver.bvp.reading.stated import IMAG
 from fdsolver.errors import InputError, located
 from fdsolver.expressions.evaluation import not_finite
 from fdsolver.expressions.tree import Expr
@@ -83,6 +85,11 @@ class SystemTask(Task[System]):
                 goals[prefixed(prefix, goal)] = found = state.measure(expr)
                 if not np.isfinite(found.value):
                     raise not_finite(str(expr) if len(str(expr)) < 100 else "this entry")
+        for goal in list(goals) if self.statement.splitter.unknowns else ():
+            if (other := Goal(goal.name + IMAG)) in goals:
+                modulus = math.hypot(goals[goal].value, goals[other].value)
+                size = max(goals[goal].size, goals[other].size)
+                goals |= {part: goals[part]._replace(size=size, modulus=modulus) for part in (goal, other)}
         return goals
 
     def round_off(self, state: State, system: System, solver: LinearSolver, prefix: str = "") -> RoundOff:

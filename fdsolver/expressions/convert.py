@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 from fdsolver.errors import InputError
 from fdsolver.expressions.data.sources import Data, PythonFunction, Sampled
 from fdsolver.expressions.functions import BUILDERS
-from fdsolver.expressions.tree import Equation, Expr, Frame, const
+from fdsolver.expressions.tree import IMAGINARY, Equation, Expr, Frame, const
 from fdsolver.support.arrays import Array
 
 # What `as_expr` takes: a number, an expression, a function of the coordinates, an array, or data.
 # SymPy's expressions count as `SupportsFloat`, which spares importing SymPy for its type.
-Operand: TypeAlias = SupportsFloat | Expr | Callable[..., ArrayLike] | NDArray[np.number[Any]] | Data
+Operand: TypeAlias = SupportsFloat | complex | Expr | Callable[..., ArrayLike] | NDArray[np.number[Any]] | Data
 # Whatever a user may give as a formula, and `Scope.read` takes: also text, or the keys of a table.
 FormulaLike: TypeAlias = str | Operand | Mapping[str, object]
 
@@ -63,6 +63,10 @@ def as_expr(value: object, frame: Frame | None = None) -> Expr:
         return from_sympy(value, frame)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return const(float(value))
+    if isinstance(value, complex | np.complexfloating):
+        return float(value.real) + float(value.imag) * IMAGINARY
+    if isinstance(value, np.ndarray) and value.dtype.kind == "c":
+        return as_expr(value.real, frame) + as_expr(value.imag, frame) * IMAGINARY
     if isinstance(value, Data):
         return value.expression(frame)
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
@@ -70,8 +74,8 @@ def as_expr(value: object, frame: Frame | None = None) -> Expr:
     if callable(value):
         return PythonFunction(value, _required(frame)).expression(frame)
     raise InputError(
-        f"{repr(value)[:60]} is not a real number or a formula.",
-        "Give a number, a formula, a function of the coordinates, or an array of real values.",
+        f"{repr(value)[:60]} is not a number or a formula.",
+        "Give a number, a formula, a function of the coordinates, or an array.",
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fdsolver.errors import NotFiniteError
+from fdsolver.errors import InputError, NotFiniteError
 from fdsolver.expressions.calculus import bind, expand
 from fdsolver.expressions.functions import routine
 from fdsolver.expressions.tree import Expr
@@ -108,6 +108,8 @@ def _operation(expr: Expr) -> Callable[..., Array]:
         case "data":
             source, orders = expr.value
             return partial(source.values, orders)
+        case "imaginary":
+            raise InputError("a complex number stands where a real one is needed.", "Take real(...) or abs(...).")
     raise AssertionError(f"{expr.op} must be bound and expanded before it is evaluated")
 
 
@@ -126,5 +128,5 @@ def not_finite(what: str, place: str = "") -> NotFiniteError:
     """The error for a formula that gives NaN or infinity."""
     return NotFiniteError(
         f"{what} is not finite{place}.",
-        "Look for an overflow, a division by zero, or a root or logarithm of a negative number: values must be real.",
+        "Look for an overflow, a division by zero, or a root or logarithm of a negative real number.",
     )

@@ -87,6 +87,11 @@ FUNCTIONS: dict[str, Function] = {
     "sign": Function("sign", lambda x: (ZERO,)),
     "min": Function("minimum", lambda a, b: (select(a <= b, ONE, ZERO), select(a <= b, ZERO, ONE)), 2),
     "max": Function("maximum", lambda a, b: (select(a >= b, ONE, ZERO), select(a >= b, ZERO, ONE)), 2),
+    # These four see only real arguments: a complex formula is taken apart before it is evaluated.
+    "real": Function("real", lambda x: (ONE,)),
+    "imag": Function("imag", lambda x: (ZERO,)),
+    "conj": Function("conjugate", lambda x: (ONE,)),
+    "arg": Function("angle", lambda x: (ZERO,)),
     "erf": _special("erf", lambda x: (2 / math.sqrt(math.pi) * call("exp", -(x**2)),)),
     "erfc": _special("erfc", lambda x: (-2 / math.sqrt(math.pi) * call("exp", -(x**2)),)),
     "gamma": _special("gamma", lambda x: (call("gamma", x) * call("polygamma", ZERO, x),)),

@@ -43,6 +43,8 @@ class _Writer:
         match expr.op:
             case "const":
                 return _number(expr.value)
+            case "imaginary":
+                return "i", _ATOM
             case "symbol" | "scalar" | "parameter":
                 return expr.value, _ATOM
             case "field":

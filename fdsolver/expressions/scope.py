@@ -10,6 +10,7 @@ from threading import RLock
 from fdsolver.errors import InputError, located, suggest, unknown_name
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import substitute
+from fdsolver.expressions.complex_parts import Splitter
 from fdsolver.expressions.convert import as_expr
 from fdsolver.expressions.evaluation import evaluate, not_finite
 from fdsolver.expressions.operators import is_normal
@@ -147,14 +148,15 @@ class Scope:
                 raise InputError(f"{repr(value)[:60]} is not an equation.", 'Write "left = right", or left == right.')
             return Equation(self._attach(value.left), self._attach(value.right))
 
-    def number(self, value: object, key: str = "") -> float:
-        """A finite number, which may be given as a formula of parameters."""
+    def number(self, value: object, key: str = "", may_be_infinite: bool = False) -> float:
+        """A real number, which may be given as a formula of parameters."""
         with located(key):
-            expr = self.read(value)
+            expr = Splitter().real(self.read(value))
             if expr.symbols or expr.flags & (tree.UNKNOWN | tree.REDUCED):
                 raise InputError(f"{expr} is not a constant.", "Use numbers, and parameters that are numbers.")
             number = float(evaluate(expr))
-            if not math.isfinite(number):
+            is_stated = may_be_infinite and str(value).strip().lstrip("+-−").strip() in ("inf", "∞")
+            if not (math.isfinite(number) or is_stated):
                 raise not_finite(repr(value)[:60])
             return number
 

@@ -29,6 +29,8 @@ def from_sympy(expr: sympy.Basic, frame: Frame | None = None) -> Expr:
     """A SymPy expression as ours. Its symbols are matched to coordinates by name."""
     if expr is sympy.true or expr is sympy.false:
         return tree.const(bool(expr))
+    if expr is sympy.I:
+        return tree.IMAGINARY
     is_real_number = getattr(expr, "is_number", False) and expr.is_extended_real
     if is_real_number and (tree.folds_numbers() or not _is_built_in(expr)):
         return tree.const(float(expr))
@@ -56,6 +58,8 @@ def from_sympy(expr: sympy.Basic, frame: Frame | None = None) -> Expr:
     builders: dict[str, Callable[..., Expr]] = {
         **BUILDERS,
         "add": tree.add,
+        "re": BUILDERS["real"],
+        "im": BUILDERS["imag"],
         "mul": tree.mul,
         "pow": tree.power,
         "and": tree.mul,
@@ -65,7 +69,7 @@ def from_sympy(expr: sympy.Basic, frame: Frame | None = None) -> Expr:
         "heaviside": lambda x, *_: BUILDERS["heaviside"](x),
     }
     if name not in builders or (name == "diracdelta" and len(args) > 1):
-        raise InputError(f"the SymPy expression {expr} is not supported.", "Use real, elementary functions.")
+        raise InputError(f"the SymPy expression {expr} is not supported.", "Use elementary functions.")
     return builders[name](*args)
 
 
@@ -94,6 +98,8 @@ def _convert(expr: Expr, args: list[sympy.Basic]) -> sympy.Basic:
     match expr.op:
         case "const":
             return _number(expr.value)
+        case "imaginary":
+            return sympy.I
         case "symbol" | "scalar" | "parameter":
             return args[0] if args and expr.symbols else real(expr.value)
         case "field":

@@ -7,6 +7,7 @@ subexpression is differentiated and evaluated once.
 op         value                                  args
 =========  =====================================  ===========================
 const      the number
+imaginary  the unit i; see `complex_parts`
 symbol     name of a coordinate or free symbol
 parameter  name                                   its definition
 field      (unknown, ((axis, order), ...))
@@ -52,7 +53,7 @@ if TYPE_CHECKING:
 _Built = TypeVar("_Built")
 
 # What a subtree holds, as bits of Expr.flags.
-UNKNOWN, PARAMETER, ROUGH, LAZY, DELTA, REDUCED, DATA, SERIES = (1 << bit for bit in range(8))
+UNKNOWN, PARAMETER, ROUGH, LAZY, DELTA, REDUCED, DATA, SERIES, COMPLEX = (1 << bit for bit in range(9))
 _FLAGS = {
     "field": UNKNOWN,
     "scalar": UNKNOWN,
@@ -63,7 +64,9 @@ _FLAGS = {
     "reduce": REDUCED,
     "data": DATA,
     "sum": SERIES,
+    "imaginary": COMPLEX,
 }
+_CALL_FLAGS = dict.fromkeys(("abs", "sign", "min", "max"), ROUGH) | dict.fromkeys(("real", "imag", "conj"), COMPLEX)
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,8 +264,8 @@ def node(op: str, value: Any = None, args: tuple[Expr, ...] = (), frame: Frame |
         symbols -= {value}
     elif op == "reduce":
         symbols -= set(frame.names if frame else value[1])
-    elif (op == "call" and value in ("abs", "sign", "min", "max")) or (op == "data" and value[0].rough):
-        flags |= ROUGH
+    elif op in ("call", "data"):
+        flags |= _CALL_FLAGS.get(value, 0) if op == "call" else ROUGH * value[0].rough
     if depth > limits.EXPRESSION_DEPTH:
         raise InputError(
             f"the formula is nested too deeply: the limit is {limits.EXPRESSION_DEPTH} levels.", "Simplify it."
@@ -302,6 +305,7 @@ def const(value: float) -> Expr:
 
 
 ZERO, ONE, MINUS_ONE = const(0), const(1), const(-1)
+IMAGINARY = node("imaginary")
 
 
 def symbol(name: str, frame: Frame | None = None) -> Expr:
@@ -477,3 +481,8 @@ def walk(*roots: Expr, flag: int = 0) -> Iterator[Expr]:
 def unknown_leaves(*roots: Expr) -> list[Expr]:
     """The unknowns and derivatives of unknowns that the expressions use."""
     return [expr for expr in walk(*roots, flag=UNKNOWN) if not expr.args]
+
+
+def holds_symbol(expr: Expr, name: str) -> bool:
+    """Whether a symbol stands in a formula by itself, and not just as an argument of the unknowns."""
+    return any(part.op == "symbol" and part.value == name for part in walk(expr))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterator
 
-from fdsolver.bvp.options import OPTION_NAMES
+from fdsolver.bvp.reading.options import OPTION_NAMES
 from fdsolver.errors import InputError, suggest, unknown_name
 from fdsolver.expressions.parsing.tokens import canonical
 from fdsolver.files.syntax import Keys, children

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from copy import copy
+from typing import NamedTuple
 
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
@@ -16,6 +19,18 @@ _SYSTEMS = {"cartesian": 3, "polar": 2, "cylindrical": 2, "spherical": 1}  # the
 KEYS = ("coordinates", "periodic", "inside", "outline", "holes")  # all other keys are axes
 
 
+class FarField(NamedTuple):
+    """Of a domain that stands for an infinite one: the true bounds, and the axis and the end of each infinite side.
+
+    For each infinite axis, distances count from its origin, and its length is that on which the solution varies.
+    """
+
+    bounds: tuple[tuple[float, float], ...]
+    ends: tuple[tuple[int, int], ...]
+    origins: dict[int, float]
+    lengths: dict[int, float]
+
+
 class Domain:
     """A box in one to three coordinates, or a shape cut from it.
 
@@ -23,6 +38,7 @@ class Domain:
     ----------
     **axes : (low, high)
         One interval for each axis, under its name. The sides are then called ``x_min``, ``x_max`` and so on.
+        An end may be infinite; its conditions are then limits.
     coordinates : {"cartesian", "polar", "cylindrical", "spherical"}
         Polar takes (r, phi), cylindrical (r, z) and spherical r alone. There r = 0 takes no condition.
     periodic : names
@@ -77,6 +93,10 @@ class Domain:
             closed = periodic if isinstance(periodic, list | tuple | set) else [periodic]
             self.periodic = frozenset(check_name(name) for name in closed)
             check_names(self.periodic, names[coordinates != "cartesian" :], "periodic axis")
+        if endless := [name for name in self.periodic if not math.isfinite(bounds[name][1] - bounds[name][0])]:
+            raise InputError("a periodic axis cannot be infinite.", "Give one period.", key=f"domain.{endless[0]}")
+        self.far: FarField | None = None
+        self.view = self.bounds  # what pictures show
         self.inside = inside(*self.coordinates) if callable(inside) else inside
         self.holes = [self._hole(hole, k) for k, hole in enumerate(_listed_holes(holes), 1)]
         self.bound_parameters: frozenset[str] = frozenset()  # those that its bounds were computed from
@@ -87,6 +107,18 @@ class Domain:
             if is_listing(hole):
                 return read_polygon(hole, Scope(None))
         return hole(*self.coordinates) if callable(hole) else hole
+
+    @property
+    def open_ends(self) -> tuple[tuple[int, int], ...]:
+        """The axis and the end, 0 or 1, of each infinite side."""
+        return tuple((axis, end) for axis, ends in enumerate(self.bounds) for end in (0, 1) if math.isinf(ends[end]))
+
+    def with_bounds(self, bounds: Sequence[tuple[float, float]], far: FarField | None = None) -> Domain:
+        """The same sides, on another box."""
+        other = copy(self)
+        other.frame, other.far = Frame(self.names, tuple(bounds), self.frame.system, other), far
+        other.view = other.bounds
+        return other
 
     @property
     def is_box(self) -> bool:
@@ -166,7 +198,12 @@ def _interval(ends: object, scope: Scope, name: str) -> tuple[float, float]:
                 f"this is not an interval, nor one of the keys {', '.join(KEYS)}.",
                 "Write [low, high], with a point in decimal numbers.",
             )
-        low, high = (end if type(end) is float and abs(end) < 1e300 else scope.number(end) for end in listed(ends))
+        low, high = (
+            end if type(end) is float and abs(end) < 1e300 else scope.number(end, may_be_infinite=True)
+            for end in listed(ends)
+        )
+        if low < high and math.inf in (-low, high):
+            return low, high
         if not (high - low > 1e-10 * max(abs(low), abs(high)) and 1e-60 < high - low < 1e60):
             raise InputError(
                 f"[{low:g}, {high:g}] is empty, or past what floating point resolves.",
@@ -183,19 +220,19 @@ def as_domain(domain: Domain | Mapping[str, object], parameters: Mapping[str, ob
         raise InputError("this is not a domain.", "Give a table such as x = [0, 1].", key="domain")
     scope, uses = Scope(None, parameters), set[str]()
 
-    def evaluated(value: object, depth: int) -> object:
+    def evaluated(value: object, depth: int, is_axis: bool) -> object:
         """Lists that are nested so deep, with numbers for their formulas. Whatever else is left to be refused."""
         if depth:
-            return [evaluated(item, depth - 1) for item in listed(value)] if is_listing(value) else value
+            return [evaluated(item, depth - 1, is_axis) for item in listed(value)] if is_listing(value) else value
         if is_listing(value) or (isinstance(value, int | float) and abs(value) < 1e300 and type(value) is not bool):
             return float(value) if isinstance(value, int) else value
         uses.update(part.value for part in tree.walk(scope.read(value)) if part.op == "parameter")
-        return scope.number(value)
+        return scope.number(value, may_be_infinite=is_axis)
 
     keys = dict(domain)
     for name in (name for name in domain if name not in ("coordinates", "periodic", "inside")):
         with located(f"domain.{name}"):
-            keys[name] = evaluated(domain[name], {"outline": 2, "holes": 3}.get(name, 1))
+            keys[name] = evaluated(domain[name], {"outline": 2, "holes": 3}.get(name, 1), name not in KEYS)
     result = Domain(**keys)  # type: ignore[arg-type]
     result.bound_parameters = frozenset(uses)
     return result

@@ -71,7 +71,7 @@ def _axes(fields: Evaluable, points: Places, closed: bool) -> dict[str, Array]:
             axes[name] = np.union1d(fields.nodes[name], [low, high] if closed else [])
         elif isinstance(wanted, Integral) and int(wanted) >= 2:
             check_memory(8.0 * int(wanted), "so many points")
-            axes[name] = np.linspace(low, high, int(wanted))
+            axes[name] = np.linspace(*domain.view[domain.names.index(name)], int(wanted))
         else:
             axes[name] = np.asarray(wanted)
             if axes[name].ndim != 1 or not axes[name].size or axes[name].dtype.kind not in "iuf":
@@ -90,7 +90,10 @@ def _by_name(expressions: object) -> Mapping[str, FormulaLike]:
 
 def _sample(fields: Evaluable, expressions: Saved, points: Places, closed: bool = False) -> _Samples:
     """``closed`` adds both ends of each axis to the nodes, of which a periodic axis has only one."""
-    named = _by_name(fields.names if expressions is None else expressions)
+    named: dict[str, FormulaLike] = {}
+    for name, expression in _by_name(fields.names if expressions is None else expressions).items():
+        parts = fields.reader.parts(expression)
+        named |= {name: expression} if len(parts) == 1 else dict(zip((f"{name}_real", f"{name}_imag"), parts))
     axes, modes = _axes(fields, points, closed), fields.modes if isinstance(fields, Solved) else []
     if taken := [name for name in named if name in axes or not str(name).strip()]:
         raise InputError(

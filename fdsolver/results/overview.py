@@ -52,7 +52,7 @@ def _mode_panels(solution: Solution, name: str) -> list[_Panel]:
         found = [f"{key} = {result.value:.7g}" for key, result in solution.results.items() if key.endswith(f"_{k}")]
         title, pins = found[0] if found else f"mode {k}", {}
         if len(domain.names) == 3:  # the middle plane is often a nodal one, so cut where the mode is largest
-            lines = [np.linspace(*ends, 13) for ends in domain.bounds]
+            lines = [np.linspace(*ends, 13) for ends in domain.view]
             values = mode.evaluate(name, **dict(zip(domain.names, np.ix_(*lines))))
             pins = {domain.names[2]: float(lines[2][np.nan_to_num(np.abs(values)).max(axis=(0, 1)).argmax()])}
             title += f", at {domain.names[2]} = {pins[domain.names[2]]:.4g}"
@@ -63,7 +63,7 @@ def _mode_panels(solution: Solution, name: str) -> list[_Panel]:
 def _slices(solution: Solution, name: str) -> list[_Panel]:
     """The three middle planes of a body, in the same colors. One that misses a cut shape is left out."""
     names, cuts, ranges = solution.domain.names, [], list[float]()
-    for axis, ends in reversed(list(zip(names, solution.domain.bounds))):
+    for axis, ends in reversed(list(zip(names, solution.domain.view))):
         first, second = (other for other in names if other != axis)
         sheet = Sheet(solution, (first, second), {axis: sum(ends) / 2})
         if found := color_limits(*sheet.sample(name, 100)):
@@ -76,7 +76,7 @@ def _slices(solution: Solution, name: str) -> list[_Panel]:
 
 def _layers(solution: Solution, name: str) -> list[_Panel]:
     """Close views of the layers of a curve that are too thin to be seen in the whole."""
-    (axis,), ((low, high),) = solution.domain.names, solution.domain.bounds
+    (axis,), ((low, high),) = solution.domain.names, solution.domain.view
     x = line_points(solution, axis, CURVE_STEPS)
     values = solution.evaluate(name, **{axis: x})
     x, values = x[np.isfinite(values)], values[np.isfinite(values)]
@@ -103,7 +103,7 @@ def _layers(solution: Solution, name: str) -> list[_Panel]:
 def _noise_title(solution: Solution, name: str) -> str:
     """A title for a field whose picture shows only its error, such as one that is zero by symmetry."""
     domain = solution.domain
-    probes = np.ix_(*(low + (high - low) * np.linspace(0.04, 0.93, 9) for low, high in domain.bounds))
+    probes = np.ix_(*(low + (high - low) * np.linspace(0.04, 0.93, 9) for low, high in domain.view))
     at = dict(zip(domain.names, probes))
     values = solution.evaluate(name, **at)
     try:
@@ -122,7 +122,7 @@ def _is_axisymmetric(solution: Solution, names: Sequence[str]) -> bool:
     domain = solution.domain
     if domain.frame.system != "polar" or not (domain.periodic and domain.is_box):
         return False
-    probes = np.ix_(*(low + (high - low) * np.linspace(0.04, 0.93, 23) ** 1.1 for low, high in domain.bounds))
+    probes = np.ix_(*(low + (high - low) * np.linspace(0.04, 0.93, 23) ** 1.1 for low, high in domain.view))
     fields = [solution.evaluate(name, **dict(zip(domain.names, probes))) for name in names]
     return all(np.ptp(values, axis=1).max() <= _SAME * np.abs(values).max() for values in fields)
 
@@ -133,7 +133,7 @@ def _field_panels(solution: Solution, names: Sequence[str], depth: FormulaLike |
         [_flat(solution, name, _noise_title(solution, name)) for name in names],
     )
     if _is_axisymmetric(solution, names):
-        radial = {solution.domain.names[1]: solution.domain.bounds[1][0]}
+        radial = {solution.domain.names[1]: solution.domain.view[1][0]}
         return [_flat(solution, name, panel.title or "along any radius", radial) for name, panel in zip(names, flat)]
     if dimensions == 1:
         return flat + _layers(solution, names[0]) if len(names) < 5 else flat
@@ -156,7 +156,7 @@ def _size(solution: Solution, panels: list[_Panel]) -> tuple[float, float]:
     rectangular_plan = len(domain.names) == 2 and domain.frame.system != "polar"
     if not rectangular_plan or solution.path or any(panel.is_surface for panel in panels):
         return 4.8, 3.9
-    width, height = (high - low for low, high in domain.bounds)
+    width, height = (high - low for low, high in domain.view)
     return 4.8, float(np.clip(0.9 + 3.5 * height / width, 2.4, 4.6))
 
 

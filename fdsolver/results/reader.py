@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fdsolver.errors import InputError, check_names
+from fdsolver.expressions import tree
 from fdsolver.expressions.parsing.tokens import canonical
 from fdsolver.expressions.scope import Scope
-from fdsolver.expressions.tree import Expr
+from fdsolver.expressions.tree import ZERO, Expr
 from fdsolver.plots.plans import Mark
 from fdsolver.states.state import State
-from fdsolver.support.arrays import Array, Points
+from fdsolver.support.arrays import Array, Points, largest
+
+_SETTLED = 0.1  # of its largest value: how far an expression may change over the outer half of a truncation
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +42,14 @@ class Reader:
 
     def doubt(self, expression: object) -> float:
         """The error of the quadratures in an expression that is one number; zero for a field."""
-        expr = self.bound(expression)
-        return 0.0 if expr.symbols & set(self.state.statement.frame.names) else self.state.measure(expr).doubt
+        parts = [self.bound(part) for part in self.parts(expression)]
+        names = set(self.state.statement.frame.names)
+        return sum(0.0 if part.symbols & names else self.state.measure(part).doubt for part in parts)
+
+    def parts(self, expression: object) -> list[Expr]:
+        """A formula, or its real and its imaginary part if it is complex."""
+        real, imag = self.state.statement.splitter.parts(self.scope.read(expression))
+        return [real] if imag is ZERO else [real, imag]
 
     def _points(self, coordinates: Mapping[str, ArrayLike]) -> tuple[Points, Array | None]:
         """The checked points, and which of them lie in a cut shape."""
@@ -64,9 +75,50 @@ class Reader:
             points.append(np.reshape(x, (1,) * (max(dimensions, 1) - x.ndim) + x.shape))
         return tuple(points), self.state.space.contains(tuple(points))
 
-    def values(self, expression: object, coordinates: Mapping[str, ArrayLike]) -> Any:
-        """An expression at points that broadcast, or without any if it is one number."""
-        state, expr = self.state, self.bound(expression)
+    def values(self, expression: object, coordinates: Mapping[str, ArrayLike], strict: bool = True) -> Any:
+        """An expression at points that broadcast, or without any if it is one number.
+
+        Beyond the reach of a truncation, what has not settled is refused, unless ``strict`` is false.
+        """
+        far = self.state.statement.domain.far
+        read = partial(self._extended, strict=strict) if far and coordinates else self._within
+        real, *imag = (read(self.bound(part), coordinates) for part in self.parts(expression))
+        return real + 1j * imag[0] if imag else real
+
+    def _extended(self, expr: Expr, coordinates: Mapping[str, ArrayLike], strict: bool) -> Any:
+        """Beyond the reach, an expression keeps its last value, or else its last slope."""
+        domain, near = self.state.statement.domain, {canonical(name): x for name, x in coordinates.items()}
+        assert domain.far is not None
+        beyond = {}
+        for axis, end in domain.far.ends:
+            name, last = domain.names[axis], domain.bounds[axis][end]
+            with suppress(KeyError, TypeError, ValueError):  # bad coordinates are refused below
+                x = np.asarray(near[name], float)
+                if np.any(is_out := x > last if end else x < last):
+                    near[name] = np.where(is_out, last, x)
+                    beyond[axis, last] = np.where(is_out, x - last, 0.0)
+        values = self._within(expr, near)
+        for (axis, last), distances in beyond.items():
+            name, slope = domain.names[axis], expr.diff(domain.names[axis])
+            halfway = {**near, name: np.where(distances, (domain.far.origins[axis] + last) / 2, near[name])}
+            is_plain = not (strict and tree.holds_symbol(expr, name))
+            if is_plain and self._has_settled(expr, near, halfway):
+                continue
+            if is_plain and self._has_settled(slope, near, halfway):
+                values = values + np.where(distances, self._within(slope, near) * distances, 0.0)[()]
+            elif strict:
+                raise InputError(
+                    f"this was solved as far as {name} = {last:g}, and {expr} has not settled there.",
+                    "Put a point that far out into the report, and solve again.",
+                )
+        return values
+
+    def _has_settled(self, expr: Expr, last: Mapping[str, ArrayLike], halfway: Mapping[str, ArrayLike]) -> bool:
+        size = largest(np.nan_to_num(self.state.values(expr, self.state.space.nodes())))
+        return bool(largest(np.nan_to_num(self._within(expr, last) - self._within(expr, halfway))) <= _SETTLED * size)
+
+    def _within(self, expr: Expr, coordinates: Mapping[str, ArrayLike]) -> Any:
+        state = self.state
         if not coordinates and not expr.symbols & set(state.statement.frame.names):
             return state.measure(expr).value
         points, inside = self._points(coordinates)

@@ -21,7 +21,7 @@ _SPIKE_SHAPES = ((0.2, 0.1), (0.01, 0.015))
 
 def line_points(fields: Evaluable, name: str, count: int) -> Array:
     """``count`` even steps along an axis, and more wherever the grid is finer, as in a layer."""
-    low, high = fields.domain.bounds[fields.domain.names.index(name)]
+    low, high = fields.domain.view[fields.domain.names.index(name)]
     nodes = np.unique(np.clip([low, *fields.nodes[name], high], low, high))
     graded = np.interp(np.linspace(0, nodes.size - 1, count + 1), np.arange(nodes.size), nodes)
     finer = np.gradient(graded) < 0.7 * (high - low) / count

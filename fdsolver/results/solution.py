@@ -17,6 +17,7 @@ from fdsolver.geometry.domain import Domain
 from fdsolver.results.estimates import estimate_values
 from fdsolver.results.fields import Fields
 from fdsolver.results.path import Path
+from fdsolver.results.reader import Reader
 from fdsolver.support.arrays import largest
 
 RESULT_FORMAT = 1
@@ -70,6 +71,7 @@ class Solution(Fields):
             if goal.kind is Kind.RESULT
         }
         self.modes: list[Fields] = []
+        self.nearer: tuple[Reader, float] | None = None  # the truncation before, and the factor on changes from it
         self.hertz: list[Result] = []
         self.path: Path | None = None
 
@@ -86,7 +88,13 @@ class Solution(Fields):
         levels, trend = self.outcome.levels, self.outcome.trend
         if not (self.outcome.errors or self.outcome.stopped or len(levels) > 1):
             raise InputError("one grid gives no error estimate.", "Solve with tol in place of cells.")
-        return estimate_values(self.reader, levels, trend, expression, coordinates)[()]
+        parts = [estimate_values(self.reader, levels, trend, p, coordinates) for p in self.reader.parts(expression)]
+        error = np.hypot(*parts) if len(parts) > 1 else parts[0]
+        if self.nearer:
+            reader, factor = self.nearer
+            change = self.evaluate(expression, **coordinates) - reader.values(expression, coordinates, strict=False)
+            error = error + factor * np.abs(change)
+        return error[()]
 
     @cached_property
     def errors(self) -> dict[str, float]:

@@ -12,6 +12,7 @@ from fdsolver import plots
 from fdsolver.assembly.patches.space import PatchSpace
 from fdsolver.errors import InputError, check_names
 from fdsolver.expressions.convert import FormulaLike
+from fdsolver.expressions.functions import call
 from fdsolver.expressions.parsing.tokens import canonical
 from fdsolver.plots import plans
 from fdsolver.results.protocols import Evaluable, Traced
@@ -66,8 +67,16 @@ def plot_field(
             f"a plot of kind {kind!r} needs {needed} free coordinate(s), and {len(free)} are left.",
             "Fix fewer coordinates, or choose another kind.",
         )
-    pins.update({name: sum(ends) / 2 for name, ends in zip(domain.names, domain.bounds) if name in free[needed:]})
+    pins.update({name: sum(ends) / 2 for name, ends in zip(domain.names, domain.view) if name in free[needed:]})
     name = str(expression)
+    if len(fields.reader.parts(expression)) > 1:
+        for part in ("real", "imag") if kind == "curve" else ("real",):
+            shown = (
+                f"{part}({name})" if isinstance(expression, str) else call(part, fields.reader.scope.read(expression))
+            )
+            ax = plot_field(fields, shown, kind, ax, pins, depth=depth, limits=limits)
+        assert ax is not None
+        return ax
     if kind == "curve":
         x = line_points(fields, free[0], CURVE_STEPS)
         values = fields.evaluate(expression, **{free[0]: x}, **pins)

@@ -34,11 +34,15 @@ _STEP = 1e-6  # of a part's size, for the difference quotient that gives its eff
 
 
 class Measure(NamedTuple):
-    """A number, and the size of the field that it comes from. ``doubt`` is the error of reading it off the grid."""
+    """A number, and the size of the field that it comes from.
+
+    ``doubt`` is the error of reading it off the grid, and ``modulus`` that of the complex number of which it is a part.
+    """
 
     value: float
     size: float
     doubt: float = 0.0
+    modulus: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ import numpy as np
 
 from fdsolver.accuracy.options import Aim
 from fdsolver.bvp.discretization import Discretization
-from fdsolver.bvp.options import merge_options
 from fdsolver.bvp.problem import Problem
-from fdsolver.bvp.report import as_table
+from fdsolver.bvp.reading.options import merge_options
+from fdsolver.bvp.reading.report import as_table
 from fdsolver.errors import InputError, ToleranceError, check_names, located
 from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.scope import check_name

@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from fdsolver.bvp.options import OPTION_NAMES, merge_options
+from fdsolver.bvp.reading.options import OPTION_NAMES, merge_options
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions.scope import Scope
 from fdsolver.results.solution import Result, Solution

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.bvp.report import as_table
+from fdsolver.bvp.reading.report import as_table
 from fdsolver.errors import InputError
 from fdsolver.expressions.calculus import bind, expand
 from fdsolver.expressions.scope import Scope

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fdsolver.bvp.report import as_table
+from fdsolver.bvp.reading.report import as_table
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 
-from fdsolver.bvp.report import as_list, as_table
+from fdsolver.bvp.reading.report import as_list, as_table
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 import numpy as np
 
 from fdsolver.bvp.problem import Problem
+from fdsolver.bvp.reading.stated import IMAG
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import expand, rewrite
+from fdsolver.expressions.complex_parts import Splitter
+from fdsolver.expressions.functions import call
 from fdsolver.expressions.parsing.tokens import canonical
 from fdsolver.expressions.sums.summation import Summed
 from fdsolver.expressions.tree import Expr
@@ -94,7 +97,7 @@ def read_claims(model: Model, given: Mapping[str, object]) -> Claims:
     """Tell fields from results, and read each claim."""
     problem, claims = problem_of(model), Claims()
     field_names, coordinates = problem.definition.field_names, set(problem.domain.names)
-    for name, stated in given.items():
+    for name, stated in _in_parts(problem, given):
         formula, spelled = read_formula(model, name, stated), canonical(str(name))
         with located(f"claim.{name}"):
             if not formula.expr.symbols <= coordinates or formula.expr.flags & tree.UNKNOWN:
@@ -109,6 +112,23 @@ def read_claims(model: Model, given: Mapping[str, object]) -> Claims:
             else:
                 claims.numbers[name] = read_formula(model, name, stated, _ROUNDED_IN_RESULT)
     return claims
+
+
+def _in_parts(problem: Problem, given: Mapping[str, object]) -> Iterator[tuple[str, object]]:
+    """The claims, with two for each formula that stands for something complex."""
+    definition = problem.definition
+    results = {
+        *definition.report,
+        *(f"{name}{IMAG}" for name in given if definition.is_complex and "eigenvalue" in problem.options),
+    }
+    for name, stated in given.items():
+        is_field = f"{canonical(str(name))}_real" in definition.field_names and name not in definition.report
+        is_result = name + IMAG in results and name + IMAG not in given and not name.endswith(IMAG)
+        if not (is_field or (is_result and not isinstance(stated, float) and _printed_number(stated) is None)):
+            yield name, stated
+            continue
+        for part, own in (("real", f"{name}_real" if is_field else name), ("imag", name + IMAG)):
+            yield own, f"{part}({stated})" if isinstance(stated, str) else call(part, definition.scope.read(stated))
 
 
 def _printed_number(given: object) -> Decimal | None:
@@ -183,7 +203,7 @@ def _bound(model: Model, expr: Expr, values: Mapping[str, Expr]) -> tuple[Expr, 
             meanings[name] = rewrite(stated, meaning, tree.PARAMETER)
         return meanings[name]
 
-    return expand(rewrite(expr, meaning, tree.PARAMETER)), meanings
+    return expand(Splitter().real(rewrite(expr, meaning, tree.PARAMETER))), meanings
 
 
 def is_plain_number(problem: Problem, name: str) -> bool:

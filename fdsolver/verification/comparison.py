@@ -133,7 +133,7 @@ def check_constraint(label: str, residual: Expr, formulas: Mapping[str, Formula]
     if any(leaf.op == "field" for leaf in tree.unknown_leaves(substituted)):
         return None
     try:
-        value, size, doubt = solution.reader.state.measure(solution.reader.bound(substituted))
+        value, size, doubt, _ = solution.reader.state.measure(solution.reader.bound(substituted))
         allowed = MARGIN * (doubt + float(solution.estimate(substituted))) + _ITERATION_ERROR * size
         allowed += 1.01 * sum(rounding(name, value) for name in formulas)
     except InputError:  # a series that cannot be summed at every point of the quadrature

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from fdsolver.bvp.report import as_list
+from fdsolver.bvp.reading.report import as_list
 from fdsolver.errors import InputError, SolveError, located
 from fdsolver.expressions.scope import Scope
 from fdsolver.plots import pages

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fdsolver.bvp.options import merge_options
+from fdsolver.bvp.reading.options import merge_options
 from fdsolver.errors import InputError, SolveError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import linear_parts
@@ -62,7 +62,7 @@ class _Case:
         self.statement, self.merged = self.problem.definition.statement, merge_options(self.problem.options, options)
         read = read_claims(model, claims)
         self.fields, self.numbers = read.fields, read.numbers
-        self.unknowns = {name: formula for name, formula in self.fields.items() if name in self.problem.unknowns}
+        self.unknowns = {name: formula for name, formula in self.fields.items() if name in self.statement.unknowns}
         self.series = any(formula.is_series for formula in self.fields.values())
         self.sample = samples.interior(self.statement, self.series)
         self.required = requirements(self.problem) if self.unknowns else []
@@ -206,7 +206,7 @@ class _Case:
             return []
         found = (
             check_constraint(named("constraint", k, stated), stated.residual, self.unknowns, numerical)
-            for k, stated in enumerate(self.problem.constraints, 1)
+            for k, stated in enumerate(self.problem.definition.constraints, 1)
         )
         return [check for check in found if check]
 
@@ -214,7 +214,9 @@ class _Case:
         """Whether smooth formulas meet every equation and condition, and nothing else is asked of a solution."""
         statement, rough = self.statement, any(f.expr.flags & tree.ROUGH for f in self.fields.values())
         hidden = statement.rough or statement.scalars or statement.domain.periodic or any(statement.sources)
-        is_cut = statement.extent is not None or statement.line_energy or len(statement.energy) > 1
+        is_cut = (
+            statement.extent is not None or statement.domain.far or statement.line_energy or len(statement.energy) > 1
+        )
         plain = not (hidden or rough or self.series or is_cut)
         return plain and 0 < len(self.required) == sum(check.status == HOLDS for check in tried)
 

@@ -102,6 +102,15 @@ def manufacture(problem: Model, solution: FormulaLike | Mapping[str, FormulaLike
         raise InputError("a formula is missing.", f"Give a table with one for each of {', '.join(old.unknowns)}.")
     if "eigenvalue" in old.options:
         raise InputError("an eigenproblem has no source to manufacture.", "Remove eigenvalue or modes from [solve].")
+    if (
+        old.definition.scales
+        or old.definition.is_complex
+        or old.definition.constants != list(old.definition.stated.constants)
+    ):
+        raise InputError(
+            "a solution cannot be manufactured with infinite ends, complex numbers or traded conditions.",
+            "State the claim yourself, and verify it.",
+        )
     for name, formula in given.items():
         read_formula(old, name, formula)
     formulas = {name: old.definition.scope.read(formula) for name, formula in given.items()}

@@ -53,10 +53,14 @@ def requirements(problem: Problem) -> list[Requirement]:
         spare = {tree.node("scalar", name): ZERO for name in statement.multipliers}
         found = [
             Requirement(named("equation", k, stated), "", expand(replace(residual, spare)))
-            for k, (stated, residual) in enumerate(zip(problem.equations, statement.equations), 1)
+            for k, (stated, residual) in enumerate(zip(problem.definition.equations, statement.equations), 1)
         ]
+    far = statement.domain.far
+    limits = [f"{statement.frame.names[axis]}_{'max' if end else 'min'}" for axis, end in (far.ends if far else ())]
     for side, listed in statement.conditions.items():
-        for k, (stated, residual) in enumerate(zip(problem.conditions[side], listed), 1):
+        if side in limits:  # only the comparison with the numerical solution can tell
+            continue
+        for k, (stated, residual) in enumerate(zip(problem.definition.conditions[side], listed), 1):
             if two_sided_parts(residual):
                 residual = written_out(residual, statement.frame.names)
             found.append(Requirement(f"{named('condition', k, stated)} on {side}", side, residual))

@@ -49,13 +49,22 @@ def test_a_manufactured_solution_and_the_order_on_fixed_grids(path):
 
 
 def test_eigenvalues_and_a_branch_point_are_lames():
-    keys = {"unknowns": ["u"], "domain": {"outline": [[0, 0], [1, 0], [0.5, math.sqrt(3) / 2]]}, "parameters": {"p": 40}}
+    keys = {
+        "unknowns": ["u"],
+        "domain": {"outline": [[0, 0], [1, 0], [0.5, math.sqrt(3) / 2]]},
+        "parameters": {"p": 40},
+    }
     modes = fd.Problem("laplacian(u) + p*u = 0", {"default": "u = 0"}, **keys).solve(eigenvalue="p", count=3)
-    assert [r.value for r in modes.results.values()] == pytest.approx(16 * math.pi**2 / 9 * np.array([3, 7, 7]), rel=1e-6)
+    assert [r.value for r in modes.results.values()] == pytest.approx(
+        16 * math.pi**2 / 9 * np.array([3, 7, 7]), rel=1e-6
+    )
     path = fd.Problem("laplacian(u) + p*u = u^3", {"default": "u = 0"}, **keys).solve(follow="p", to=60, branch=1)
     assert path.results["branch_1"].value == pytest.approx(16 * math.pi**2 / 3, rel=1e-6)
     assert path.evaluate("maximum(abs(u))") > 1
 
 
-def test_a_plate_with_beams_and_columns_is_explained(cli):
-    assert "patch" in cli("explain", "--example", "floor", "--cells", 12).out
+def test_a_plate_with_a_beam_and_a_spring_is_explained():
+    edges = {"edge_1": {"beam": 2, "spring": 1}, "default": "hinged"}
+    plate = fd.Plate(domain={"outline": [[0, 0], [1, 0], [0, 1]]}, stiffness={"D": 1, "nu": 0}, edges=edges, load=1)
+    explanation = fd.explain(plate, cells=4)
+    assert "patch" in str(explanation) and "<table" in explanation._repr_html_()

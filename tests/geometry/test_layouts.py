@@ -25,9 +25,15 @@ def shoelace(corners):
 @pytest.mark.parametrize("seed", range(12))
 def test_a_random_polygon_with_holes(seed):
     random = np.random.default_rng(seed)
-    outline, hole = star(random, random.integers(7, 16), 1.6, 3), star(random, random.integers(3, 7), 0.2, 0.5, (0.6, 0))
+    outline, hole = (
+        star(random, random.integers(7, 16), 1.6, 3),
+        star(random, random.integers(3, 7), 0.2, 0.5, (0.6, 0)),
+    )
     a, b = random.uniform(0.1, 0.45, 2) if seed % 2 else [random.uniform(0.05, 0.45)] * 2
-    domain = {"outline": outline[:: (-1) ** seed].tolist(), "holes": [hole.tolist(), f"((x + 0.5)/{a})^2 + (y/{b})^2 < 1"]}
+    domain = {
+        "outline": outline[:: (-1) ** seed].tolist(),
+        "holes": [hole.tolist(), f"((x + 0.5)/{a})^2 + (y/{b})^2 < 1"],
+    }
     problem = fd.Problem(
         "laplacian(u) = laplacian(g)",
         {"hole_2": "dn(u) = dn(g)", "hole_1": "dn(u) + u = dn(g) + g", "default": "u = g"},

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 
 from fdsolver.accuracy import constants as c
 from fdsolver.accuracy.level import Level
 from fdsolver.accuracy.options import GridOptions
 from fdsolver.accuracy.task import Refinement
+from fdsolver.assembly.box.collocation import bounded_ends
 from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
@@ -16,16 +18,36 @@ from fdsolver.expressions.features import narrow_features
 from fdsolver.expressions.jumps import merge_breaks
 from fdsolver.stencils.axis import Axis
 
+_FAR_RATIO = 4.0  # of the distances of two successive joints on the way to an infinite end
+_FAR_RANGE = 1e11  # of the reach to the first of them
+
 
 def _first_edges(statement: Statement) -> list[list[float]]:
     features, result = narrow_features(statement.frame, statement.expressions), []
-    for name, edges in zip(statement.frame.names, statement.edges):
+    for axis, (name, edges) in enumerate(zip(statement.frame.names, statement.edges)):
         gap = 1e-7 * (edges[-1] - edges[0])
         extra = [
             x for x in merge_breaks(features[name], edges[0], edges[-1], 1e-7) if min(abs(x - e) for e in edges) > gap
         ]
-        result.append(sorted([*edges, *extra]))
+        joints = sorted([*edges, *extra, *_toward_infinity(statement, axis, [*edges, *extra])])
+        if len(joints) == 2 and {(axis, 0), (axis, 1)} <= bounded_ends(statement):
+            joints.insert(1, sum(joints) / 2)  # in one panel, the two ends would state the same
+        result.append(joints)
     return result
+
+
+def _toward_infinity(statement: Statement, axis: int, known: list[float]) -> Iterator[float]:
+    """Joints whose distances grow geometrically, where there are none nearby."""
+    far = statement.domain.far
+    for end in (end for own, end in (far.ends if far else ()) if own == axis):
+        assert far is not None
+        origin = far.origins[axis]
+        reach = statement.frame.bounds[axis][end] - origin
+        distance = math.copysign(max(_FAR_RATIO * far.lengths[axis], abs(reach) / _FAR_RANGE), reach)
+        while distance / reach < 1:
+            if min(abs(origin + distance - x) for x in known) > abs(distance) / 3:
+                yield origin + distance
+            distance *= _FAR_RATIO
 
 
 class PanelRefinement(Refinement[System]):

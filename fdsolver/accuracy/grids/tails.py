@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdsolver.accuracy import constants as c
+from fdsolver.assembly.box.collocation import bounded_ends
 from fdsolver.states.state import State
 from fdsolver.stencils.axis import Axis, unit_nodes
 from fdsolver.support.arrays import Array, largest
@@ -36,7 +37,7 @@ def _to_chebyshev(cells: int, spacing: str) -> Array:
 
 
 def tail_of(values: Array, axis: Axis, tapered: bool = False) -> Tail:
-    """The tail of one panel's nodal values. The condition at r = 0 makes the last coefficients ``tapered``."""
+    """The tail of one panel's nodal values. The condition at a singular end makes the last coefficients ``tapered``."""
     cells = len(values) - 1
     if axis.spacing == "uniform":
         sizes = np.repeat(np.abs(np.fft.rfft(values[:-1], axis=0)).max(axis=1) * 2 / cells, 2)
@@ -59,14 +60,15 @@ def panel_tails(states: list[State]) -> list[list[Tail]]:
         for values, size in zip(state.nodal, sizes):
             if size > 0 and not (size < c.NEGLIGIBLE_FIELD * max(sizes) and _is_noise(values)):
                 fields.append(values / size)
-    result, has_origin = [], states[0].statement.domain.has_origin
+    result, bounded = [], bounded_ends(states[0].statement)
     for k, axis in enumerate(states[0].space.axes):
         lines = [values.swapaxes(0, k).reshape(values.shape[k], -1) for values in fields] or [
             np.zeros((axis.cells + 1, 1))
         ]
         joined, start, tails = lines[0] if len(lines) == 1 else np.hstack(lines), 0, []
         for panel in axis.panels:
-            tails.append(tail_of(joined[start : start + len(panel)], axis, k == start == 0 and has_origin))
+            is_tapered = ((k, 0) in bounded and not start) or ((k, 1) in bounded and panel is axis.panels[-1])
+            tails.append(tail_of(joined[start : start + len(panel)], axis, is_tapered))
             start += len(panel) - 1
         result.append(tails)
     return result

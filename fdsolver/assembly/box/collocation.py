@@ -18,6 +18,7 @@ from fdsolver.assembly.box.builder import Builder
 from fdsolver.assembly.box.defect import CollocationDefect, oversampling
 from fdsolver.assembly.box.interfaces import check_jumps, jump_conditions
 from fdsolver.assembly.box.places import SAME_PLACE, joints
+from fdsolver.assembly.box.removable import beside_gaps
 from fdsolver.assembly.forms import Form
 from fdsolver.assembly.maps import Map, pick
 from fdsolver.assembly.operator import Layout
@@ -48,9 +49,20 @@ def plan_conditions(statement: Statement) -> list[AxisPlan]:
     return statement.cached("plan", plan)
 
 
+def bounded_ends(statement: Statement) -> set[tuple[int, int]]:
+    """The axis and the end of each side on which the solution continues its inner values, r = 0 among them."""
+
+    def find() -> set[tuple[int, int]]:
+        plans = [] if statement.variational or statement.inside is not None else plan_conditions(statement)
+        origin = {(0, 0)} if statement.domain.has_origin else set()
+        return origin | {(axis, end) for axis, plan in enumerate(plans) for _, end, _ in plan.bounded}
+
+    return statement.cached(bounded_ends, find)
+
+
 def _needs_offsets(statement: Statement, axes: Sequence[Axis]) -> bool:
     """Whether a line is graded so deeply that plain nodal values would cost its slopes too many digits."""
-    if len(axes) > 1 or statement.inside is not None or statement.domain.has_origin:
+    if len(axes) > 1 or statement.inside is not None or bounded_ends(statement):
         return False
     widths = np.diff(axes[0].edges)
     return bool(widths.min() < _TINY_PANEL * widths.sum())
@@ -74,6 +86,8 @@ class Collocation(Builder):
         for line in self.lines:
             line.precision = np.longdouble if self.precise else float
         self.nodes = [line.one_sided_nodes() if statement.rough else line.nodes for line in self.lines]
+        if order:
+            self.nodes = beside_gaps(statement, self.nodes)
         fields, dimensions = range(len(statement.unknowns)), range(len(axes))
         self.inner = [[self._inner(field, axis) for axis in dimensions] for field in fields]
         self.fixed = [[self._fixed(field, axis) for axis in dimensions] for field in fields]
@@ -92,6 +106,7 @@ class Collocation(Builder):
                 self._add_condition(axis, slots)
             for field in range(len(statement.unknowns)):
                 self._add_joints(field, axis)
+                self._add_bounded(field, axis)
         if statement.domain.has_origin:
             for field, (count, _) in enumerate(self.plans[0].counts):
                 if count:
@@ -240,10 +255,16 @@ class Collocation(Builder):
         leaf = tree.field(self.statement.unknowns[field], self.statement.frame, [(self.names[axis], order)])
         return self.statement.form(leaf, "the solution")
 
-    def _add_continuation(self, field: int, end: int, rows: Sequence[Array], reserve: int = 0) -> None:
-        """Let some end rows of the first axis continue the inner ones."""
-        smooth = Map(self.lines[0].smoothness(len(rows[0]), end, reserve))
-        self._add_at(self._own(field, 0, 0), field, rows, rows, "condition", 0, lambda *_: smooth)
+    def _add_continuation(self, field: int, end: int, rows: Sequence[Array], reserve: int = 0, axis: int = 0) -> None:
+        """Let some end rows of an axis continue the inner ones."""
+        smooth = Map(self.lines[axis].smoothness(len(rows[axis]), end, reserve))
+        self._add_at(self._own(field, axis, 0), field, rows, rows, "condition", axis, lambda *_: smooth)
+
+    def _add_bounded(self, field: int, axis: int) -> None:
+        """At a singular end, rows without a condition continue the inner ones, which selects the bounded solution."""
+        for end in (0, 1):
+            if rows := [self._row(axis, end, d) for k, own, d in self.plans[axis].bounded if (k, own) == (field, end)]:
+                self._add_continuation(field, end, _with(self._owned(field, axis), axis, np.concatenate(rows)), 0, axis)
 
     def _add_origin(self, field: int, count: int) -> None:
         """At r = 0 the solution continues its inner values, which selects the bounded one in every harmonic.

@@ -23,7 +23,7 @@ from fdsolver.assembly.system import System
 from fdsolver.bvp.nonlinear.grids import Sampler, sampler_of
 from fdsolver.bvp.nonlinear.roots import Rounding, guarded_residual, has_corners
 from fdsolver.bvp.nonlinear.starts import starts
-from fdsolver.bvp.options import Options
+from fdsolver.bvp.reading.options import Options
 from fdsolver.errors import InputError, MemoryLimitError, SolveError, UnsuitableSolverError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import expand, rebuild

@@ -13,7 +13,7 @@ from fdsolver.assembly.system import System
 from fdsolver.bvp.nonlinear.homotopy import Course, Homotopy
 from fdsolver.bvp.nonlinear.roots import Rounding, Solved, by_newton, has_corners, negative_radicand
 from fdsolver.bvp.nonlinear.starts import starts
-from fdsolver.bvp.options import Options
+from fdsolver.bvp.reading.options import Options
 from fdsolver.errors import InputError, MemoryLimitError, NewtonError, SingularError, SolveError, UnsuitableSolverError
 from fdsolver.solvers.newton import diverged
 from fdsolver.solvers.residuals import field_sizes

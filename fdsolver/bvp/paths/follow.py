@@ -17,7 +17,7 @@ from fdsolver.assembly import schemes
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.bvp.nonlinear.starts import starts
-from fdsolver.bvp.options import Options
+from fdsolver.bvp.reading.options import Options
 from fdsolver.bvp.task import SystemTask, prefixed
 from fdsolver.errors import ConvergenceError, InputError, SolveError
 from fdsolver.expressions.tree import Expr

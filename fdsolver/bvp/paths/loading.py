@@ -19,9 +19,9 @@ from numpy.typing import ArrayLike
 from fdsolver.assembly.schemes import has_lines
 from fdsolver.bvp.answers import answer
 from fdsolver.bvp.discretization import Discretization
-from fdsolver.bvp.options import Options, merge_options
 from fdsolver.bvp.paths.follow import Follow
 from fdsolver.bvp.problem import Problem
+from fdsolver.bvp.reading.options import Options, merge_options
 from fdsolver.errors import ConvergenceError, SolveError, ToleranceError
 from fdsolver.expressions.calculus import bind
 from fdsolver.expressions.data.sources import Data

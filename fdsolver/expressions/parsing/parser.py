@@ -16,7 +16,7 @@ from fdsolver.expressions.parsing.tokens import Token, canonical, pointer, token
 from fdsolver.expressions.tree import Equation, Expr, Frame
 from fdsolver.support import limits
 
-_CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
+_CONSTANTS = {"pi": tree.const(math.pi), "e": tree.const(math.e), "inf": tree.const(math.inf), "i": tree.IMAGINARY}
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 # How tightly each operator binds. "not" and a leading sign stand before their operand.
 _NOT, _SIGN = 3, 7
@@ -215,6 +215,10 @@ class _Parser:
     def atom(self) -> Expr | Vector:
         token = self.take()
         if token.kind == "number":
+            after = self.tokens[self.index]
+            if after.text == "j" and after.position == token.position + len(token.text) and self.resolve("j") is None:
+                self.take()
+                return float(token.text) * tree.IMAGINARY
             return tree.const(float(token.text))
         if token.kind == "name":
             return self.named(token)
@@ -258,7 +262,7 @@ class _Parser:
         if token.text[0] == "Δ" and (value := self.laplacian(token)) is not None:
             return value
         if name in _CONSTANTS:
-            return tree.const(_CONSTANTS[name])
+            return _CONSTANTS[name]
         if name in _BUILT_IN:
             return self.built_in(token, name, called)
         if called:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdsolver.bvp.report import as_list, as_table
+from fdsolver.bvp.reading.report import as_list, as_table
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.evaluation import evaluate

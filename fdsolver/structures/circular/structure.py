@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fdsolver.accuracy.grids.harmonics import MOST_HARMONICS
 from fdsolver.bvp.harmonics import HarmonicProblem
-from fdsolver.bvp.report import as_list
+from fdsolver.bvp.reading.report import as_list
 from fdsolver.errors import InputError, SingularError
 from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.evaluation import evaluate

@@ -9,7 +9,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from fdsolver.bvp.report import as_table
+from fdsolver.bvp.reading.report import as_table
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions.calculus import bind
 from fdsolver.expressions.functions import call

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fdsolver.bvp.report import as_list
+from fdsolver.bvp.reading.report import as_list
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.convert import FormulaLike

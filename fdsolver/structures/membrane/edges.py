@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdsolver.bvp.problem import Problem
-from fdsolver.bvp.report import as_table
+from fdsolver.bvp.reading.report import as_table
 from fdsolver.errors import InputError, ToleranceError, check_names, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand, linear_parts, replace, substitute

@@ -8,8 +8,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fdsolver.bvp.options import merge_options
 from fdsolver.bvp.problem import Problem
+from fdsolver.bvp.reading.options import merge_options
 from fdsolver.errors import InputError, NotFiniteError, SolveError, UnknownNameError, located
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand

@@ -13,7 +13,7 @@ import numpy as np
 from fdsolver.bvp.answers import first_look
 from fdsolver.bvp.discretization import Discretization
 from fdsolver.bvp.problem import Problem
-from fdsolver.bvp.report import as_table
+from fdsolver.bvp.reading.report import as_table
 from fdsolver.errors import InputError, SolveError
 from fdsolver.expressions.convert import FormulaLike
 from fdsolver.expressions.operators import Parameter

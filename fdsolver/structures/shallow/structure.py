@@ -12,7 +12,7 @@ import numpy as np
 from fdsolver.accuracy.options import Aim
 from fdsolver.bvp.answers import first_look
 from fdsolver.bvp.problem import Problem
-from fdsolver.bvp.report import as_table
+from fdsolver.bvp.reading.report import as_table
 from fdsolver.errors import InputError, SingularError, ToleranceError, UnknownNameError, check_names, located
 from fdsolver.expressions import operators, tree
 from fdsolver.expressions.calculus import bind

@@ -11,6 +11,7 @@ import numpy as np
 from fdsolver.accuracy.options import Aim, GridOptions
 from fdsolver.assembly.schemes import SCHEMES
 from fdsolver.errors import InputError, check_names, located
+from fdsolver.expressions.complex_parts import Splitter
 from fdsolver.expressions.scope import Scope, check_name
 from fdsolver.expressions.tree import Expr
 from fdsolver.solvers.choice import SOLVERS
@@ -33,6 +34,7 @@ class Options(GridOptions):
     eigenvalue: str | None = None
     count: int = 1
     near: float = 0.0
+    near_imag: float = 0.0
     above: bool = False
     follow: str | None = None
     to: float = 0.0
@@ -42,7 +44,7 @@ class Options(GridOptions):
     threads: int | None = None
 
 
-OPTION_NAMES = tuple(entry.name for entry in fields(Options) if entry.name != "enough")
+OPTION_NAMES = tuple(entry.name for entry in fields(Options) if entry.name not in ("enough", "near_imag"))
 
 
 def merge_options(stated: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,6 +69,9 @@ def read_options(given: Mapping[str, Any], scope: Scope, unknowns: list[str], va
     read: dict[str, Any] = {"scheme": "splines"} if variational else {}
     if isinstance(aim := given.get("tol"), Aim):
         given, read["enough"] = {**given, "tol": aim.tol}, aim.enough
+    if "near" in given:
+        real, imag = Splitter().parts(scope.read(given["near"], "solve.near"))
+        given, read["near_imag"] = {**given, "near": real}, scope.number(imag, "solve.near")
     for name, value in given.items():
         with located(f"solve.{name}"):
             if name in _NEEDS and _NEEDS[name] not in given:

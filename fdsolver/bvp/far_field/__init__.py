@@ -1,0 +1,1 @@
+"""Infinite ends: the domain is cut off ever farther out, until that no longer matters."""

@@ -1,0 +1,165 @@
+"""What the formulas tell of an infinite axis: the length on which the solution varies, and how far the data reach.
+
+Each formula is sampled at distances from 1e-30 to 1e30, so that units do not matter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fdsolver.assembly.statement import Statement
+from fdsolver.errors import InputError
+from fdsolver.expressions import tree
+from fdsolver.expressions.calculus import expand
+from fdsolver.expressions.evaluation import Program
+from fdsolver.expressions.features.formulas import is_data, sharpening_parts
+from fdsolver.expressions.tree import Expr
+from fdsolver.geometry.domain import Domain
+from fdsolver.support.arrays import Array
+
+_DISTANCES = 10.0 ** (np.arange(-480, 481) / 16)
+_WAVES = ("sin", "cos", "tan", "besselj", "bessely")  # they turn around without end
+_ROUND_OFF = 1e-11  # a relative change that shows no slope
+_ELSEWHERE = 0.37  # the share of each finite axis at which an infinite one is examined
+_DEEPEST = 1e8  # in the units of the length: a deeper potential has no bottom
+_NEAREST = 0.1  # of the length: a potential that is singular at the origin is not read closer to it
+
+
+class Scales(NamedTuple):
+    """The shortest length of the equations and the data, and the distance of the data's farthest feature."""
+
+    length: float
+    extent: float
+
+    @property
+    def first_reach(self) -> float:
+        """Where the axis is cut off at first."""
+        return max(8 * self.length, 3 * self.extent)
+
+
+def origin_of(bounds: tuple[float, float]) -> float:
+    """The point from which distances along an infinite axis count."""
+    return next((end for end in bounds if np.isfinite(end)), 0.0)
+
+
+class Ray:
+    """The way out along an axis, toward one infinite end. ``statement`` may be that of any truncation."""
+
+    def __init__(self, domain: Domain, statement: Statement, axis: int, end: int) -> None:
+        self.domain, self.statement, self.name = domain, statement, domain.names[axis]
+        self.places = origin_of(domain.bounds[axis]) + (1 if end else -1) * _DISTANCES
+
+    def sample(self, expr: Expr) -> Array:
+        """A formula along the ray, with each unknown set to one and its derivatives and free parameters to zero."""
+        values: dict[str | Expr, Array | float] = dict.fromkeys(expr.symbols, np.float64(0))
+        values |= {leaf: np.float64(not tree.orders_of(leaf)) for leaf in tree.unknown_leaves(expr)}
+        for name, (low, high) in zip(self.domain.names, self.domain.bounds):
+            values[name] = np.float64(
+                low + _ELSEWHERE * (high - low) if high - low < np.inf else origin_of((low, high))
+            )
+        if expr.flags & (tree.SERIES | tree.DELTA | tree.REDUCED):
+            return np.full(_DISTANCES.shape, np.nan)
+        try:
+            return np.asarray(Program([expand(expr)])(values | {self.name: self.places})[0] + 0 * self.places)
+        except (InputError, ArithmeticError):  # a user's function need not bear such numbers
+            return np.full(_DISTANCES.shape, np.nan)
+
+    def features(self) -> Iterator[float]:
+        """The distances at which a coefficient, or the argument of a function in it, vanishes or turns around."""
+        statement, frame = self.statement, self.statement.frame
+        formulas = [
+            *statement.expressions,
+            *statement.geometry,
+            *([] if statement.extent is None else [statement.extent]),
+        ]
+        parts = sharpening_parts(formulas, frame)
+        wholes = [arg for part in tree.walk(*formulas, flag=tree.UNKNOWN) for arg in part.args]
+        for expr in dict.fromkeys([*parts, *wholes, *(arg for part in parts for arg in part.args)]):
+            has_waves = any(part.op == "call" and part.value in _WAVES for part in tree.walk(expr))
+            if self.name in expr.symbols and is_data(expr, frame) and not has_waves:
+                values = self.sample(expr)
+                steps = np.diff(values, prepend=np.nan)
+                for signs in (values, np.where(np.abs(steps) > _ROUND_OFF * np.abs(values), steps, 0.0)):
+                    clear = np.flatnonzero(np.isfinite(signs) & (signs != 0))
+                    yield from _DISTANCES[clear[1:][np.diff(np.sign(signs[clear])) != 0]].tolist()
+
+    def lengths(self) -> Iterator[float]:
+        """The distances at which a lower derivative catches up with the highest, or an exponent passes one."""
+        statement = self.statement
+        for part in sharpening_parts(statement.expressions, statement.frame):
+            if part.op == "call" and part.value != "log" and not part.flags & tree.ROUGH:
+                argument = self.sample(part.args[-1])
+                yield from _first_crossing(np.abs(argument - argument[0]))
+        for field in range(len(statement.unknowns)):
+            *lower, (highest, leading) = sorted(self.coefficients(field).items()) or [(0, tree.ONE)]
+            for order, coefficient in lower:
+                for term in _terms(coefficient):
+                    ratios = np.abs(self.sample(term) / self.sample(leading))
+                    yield from _first_crossing(ratios * _DISTANCES ** (highest - order))
+
+    def coefficients(self, field: int) -> dict[int, Expr]:
+        """In an unknown's own equation, the factor of each of its derivatives along the ray."""
+        statement = self.statement
+        if statement.variational:
+            form = statement.form(statement.energy[0].expr, "the energy")
+        else:
+            form = statement.equation_form(statement.pairing[field])
+        found = {}
+        for leaf, slope in zip(form.leaves, form.slopes):
+            order = tree.order_along(leaf, self.name)
+            if leaf is tree.field(statement.unknowns[field], statement.frame, [(self.name, order)]):
+                if statement.variational:
+                    order, slope = 2 * order, (-1) ** order * form.by(leaf).by(leaf).expr
+                found[order] = slope
+        return found
+
+
+def _terms(expr: Expr) -> list[Expr]:
+    """Those of a sum, also if it stands in a product."""
+    sums = [arg for arg in expr.args if arg.op == "add"] if expr.op == "mul" else []
+    if sums:
+        return [tree.mul(term, *(arg for arg in expr.args if arg is not sums[0])) for term in sums[0].args]
+    return [term for arg in expr.args for term in _terms(arg)] if expr.op == "add" else [expr]
+
+
+def _first_crossing(values: Array) -> list[float]:
+    return list(_DISTANCES[1:][(values[:-1] < 1) & (values[1:] >= 1)][:1].tolist())
+
+
+def scales_of(domain: Domain, statement: Statement, axis: int, points: Iterable[float]) -> Scales:
+    """The scales of an infinite axis. ``points`` are further places on it that matter. A length of 0 is unknown."""
+    rays = [Ray(domain, statement, axis, end) for own, end in domain.open_ends if own == axis]
+    with np.errstate(all="ignore"):
+        lengths, features = ([d for ray in rays for d in find(ray)] for find in (Ray.lengths, Ray.features))
+    origin = origin_of(domain.bounds[axis])
+    features += [abs(x - origin) for x in points if 0 < abs(x - origin) < np.inf]
+    lengths += [(high - low) / np.pi for low, high in domain.bounds if high - low < np.inf]
+    return Scales(min(lengths or features or [abs(origin)]), max(features, default=0.0))
+
+
+def spectrum_edge(domain: Domain, statement: Statement, name: str, lengths: dict[int, float]) -> float | None:
+    """A number beyond the first bound state of one equation: the extreme of its potential. None if there is none."""
+    edges = []
+    for axis, end in domain.open_ends if len(statement.unknowns) == 1 else ():
+        ray = Ray(domain, statement, axis, end)
+        found = ray.coefficients(0)
+        if 0 not in found or (highest := max(found)) % 2:
+            return None
+        with np.errstate(all="ignore"):
+            weight = ray.sample(statement.form(found[0], "the potential").by(tree.symbol(name)).expr)
+            potential, stiffness = (
+                -ray.sample(found[0]) / weight,
+                -((-1) ** (highest // 2)) * ray.sample(found[highest]) / weight,
+            )
+        known = np.isfinite(potential * stiffness) & (_NEAREST * lengths[axis] < _DISTANCES)
+        if not known.any():
+            return None
+        sign = float(np.sign(stiffness[known][0]))  # of the eigenvalues of short waves
+        lowest = int(np.argmin(np.where(known, sign * potential, np.inf)))
+        if sign * potential[lowest] < -_DEEPEST * abs(stiffness[lowest]) / lengths[axis] ** highest:
+            return None
+        edges.append((sign * float(potential[lowest]), sign))
+    return min(edges)[0] * min(edges)[1] if edges else None

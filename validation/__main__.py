@@ -16,7 +16,16 @@ from fdsolver.support.progress import progress
 from validation import report
 from validation.study import Check, Study
 
-STUDIES = ("catenoid", "shallow_shell", "paraboloid", "circular_plate", "space_frame", "convergence", "stored_tables")
+STUDIES = (
+    "catenoid",
+    "shallow_shell",
+    "paraboloid",
+    "circular_plate",
+    "space_frame",
+    "cash_mazzia",
+    "convergence",
+    "stored_tables",
+)
 REPORT = Path("output/validation.html")
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from decimal import Decimal
 
 from problems import shallow_shell as nagy
-from validation.references.shallow_shell import linear_series
+from validation.references.shallow_shell import branch_load, linear_series
 from validation.study import Check, Erratum, Study, Table, read_data
 
 _Row = tuple[str, str, str, float | str, float]  # f/h, quantity, reference, series, finite differences
@@ -74,6 +74,12 @@ def _last_digits(rows: list[_Row]) -> float:
     )
 
 
+def _bifurcation() -> list[_Row]:
+    """A dome of ten thicknesses branches, to two modes at once, before it reaches its limit point."""
+    found = nagy.shell(10, 0, nonlinear=True).solve(follow="q", to=1200, stop_after_limits=1, tol=1e-4).results
+    return [("10", "branch_1", f"{branch_load(10):.1f}", "", found["branch_1"].value)]
+
+
 def _forms_gap(nonlinear: bool) -> float:
     report = {name: f"at({name}, x=1, y=2)" for name in ("w", "n_x", "n_xy", "m_x")}
     first, second = (
@@ -85,7 +91,7 @@ def _forms_gap(nonlinear: bool) -> float:
 
 def study() -> Study:
     """Run the cross-check."""
-    terms, nonlinear = _terms(), _nonlinear()
+    terms, nonlinear = _terms(), [*_nonlinear(), *_bifurcation()]
     return Study(
         title="Geometric nonlinearity in a shallow elliptic paraboloid",
         source="Nagy (1973), on the effect of geometric nonlinearity in shallow elliptic paraboloid shells",
@@ -94,13 +100,13 @@ def study() -> Study:
         "equations, which the paper leaves unsolved.",
         checks=[
             Check("Extra terms: largest difference, in units of the last digit", _last_digits(terms), 1),
-            Check("Sags and limit points: largest difference, in units of the last digit", _last_digits(nonlinear), 1),
+            Check("Sags, limit and branch points: largest difference, in last digits", _last_digits(nonlinear), 1),
             Check("The form in w and F against that in u, v and w: linear", _forms_gap(False), 2e-5),
             Check("The form in w and F against that in u, v and w: nonlinear", _forms_gap(True), 2e-5),
         ],
         tables=[
             Table("The extra terms on the linear solution", _COLUMNS, terms),
-            Table("Deflections of the crown, and the loads q at the limit points", _COLUMNS, nonlinear),
+            Table("Deflections of the crown, and the loads q at the limit and branch points", _COLUMNS, nonlinear),
             Table("The paper's conclusions", ("conclusion", "verdict", "evidence"), nagy.conclusions()),
         ],
         errata=_ERRATA,

@@ -209,7 +209,7 @@ class History:
                 level.unsettled = "the set of eigenvalues"
             return
         state = level.states[0]
-        if not has_short_waves(state):
+        if not (self._task.has_waves and has_short_waves(state)):
             return
         sizes = [largest(values) for values in state.nodal]
         moving = [k for k, size in enumerate(sizes) if size > c.NEGLIGIBLE_FIELD * max(sizes)]

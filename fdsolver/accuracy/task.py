@@ -65,6 +65,7 @@ class Task(ABC, Generic[Grid]):
     statement: Statement
     options: GridOptions
     judges_fields = False  # whether the unknowns themselves must meet the tolerance
+    has_waves = True  # whether the equations may carry waves that a grid would damp unseen
     finds_modes = False  # whether its states are modes, which have no fixed sign or, if repeated, direction
 
     @abstractmethod

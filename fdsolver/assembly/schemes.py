@@ -24,6 +24,7 @@ from fdsolver.assembly.shapes.levels import check_equations, check_slits, level_
 from fdsolver.assembly.shapes.panels import PanelCollocation, prepare_panels
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
+from fdsolver.assembly.textbook.classical import Classical
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.jumps import switches
@@ -31,7 +32,8 @@ from fdsolver.geometry.levels import is_data, tested
 from fdsolver.stencils.axis import Axis
 
 # The order that each scheme is bound to, if any. An energy always takes "splines".
-SCHEMES = {"explicit": None, "funicular": 4, "funicular-frozen": 2, "splines": None}
+SCHEMES = {"explicit": None, "funicular": 4, "funicular-frozen": 2, "classical": 2, "upwind": 1, "splines": None}
+FICTITIOUS = ("classical", "upwind")  # the schemes with fictitious points
 HIGHEST_PATCH_ORDER = 16  # the cost of a patch grows as the sixth power of its order
 
 
@@ -187,4 +189,6 @@ def discretize(statement: Statement, axes: Sequence[Axis], scheme: str, order: i
         return DegenerateCollocation(statement, axes, None).system()
     if scheme == "explicit":
         return collocate(statement, axes, order)
+    if scheme in FICTITIOUS:
+        return Classical(statement, axes, upwind=scheme == "upwind").system()
     return Funicular(statement, axes, frozen=scheme == "funicular-frozen").system()

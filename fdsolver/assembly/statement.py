@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar, cast
 
 from fdsolver.assembly.forms import Form, Formula, pair_equations
+from fdsolver.assembly.rates import rate_of
 from fdsolver.assembly.sides import check_one_sided
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import tree
@@ -92,6 +93,7 @@ class Statement:
         self.places = {
             name: place.mapped(lambda part: expand(self.bound(part))) for name, place in (places or {}).items()
         }
+        self.hints: list[Expr] = []  # further data whose jumps and narrow features the first grid is to see
         self._cache: dict[Hashable, object] = {}
         self._constraints: list[tuple[str, list[Piece]]] = []
         for k, constraint in enumerate(constraints, 1):
@@ -306,6 +308,11 @@ class Statement:
             leaves = [leaf for leaf in tree.unknown_leaves(held) if tree.name_of(leaf) == unknown]
             result.append(tuple(max([0, *(tree.order_along(leaf, x) for leaf in leaves)]) for x in self.frame.names))
         return result
+
+    @property
+    def is_in_time(self) -> bool:
+        """Whether it is the part in space of a problem in time, whose own roots tell nothing of layers and waves."""
+        return any(map(rate_of, tree.unknown_leaves(*self.equations)))
 
     @property
     def pieces(self) -> list[Piece]:

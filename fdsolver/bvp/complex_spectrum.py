@@ -86,7 +86,7 @@ class ComplexEigen(Eigen):
         kept.sort(key=lambda k: abs(both.values[k] - self.options.near))
         wanted = sorted(kept[: self.options.count], key=lambda k: (both.values[k].real, both.values[k].imag))
         order = [*wanted, *kept[len(wanted) : count]]
-        z, value = vectors[:, order[0]], both.values[order[0]]
+        z, value = (1 + 1j) * vectors[:, order[0]], both.values[order[0]]
         image = _joined(layout, both.solver.solve(mass.apply(_apart(layout, z)))) * (value - both.shift)
         if largest(np.abs(image - z)) > _NO_MODE * largest(np.abs(z)):
             raise InputError(

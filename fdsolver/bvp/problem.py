@@ -15,6 +15,7 @@ from fdsolver.bvp.reading.definition import Definition
 from fdsolver.bvp.reading.report import as_table
 from fdsolver.bvp.spectrum import Eigen
 from fdsolver.bvp.steady import Steady
+from fdsolver.bvp.transient import Transient
 from fdsolver.errors import InputError, check_names
 from fdsolver.expressions.scope import check_name
 from fdsolver.geometry.domain import Domain
@@ -112,7 +113,8 @@ class Problem:
             A fixed grid in place of ``tol``: cells for all axes or for each, "uniform" or "clustered"; or a table
             of the nodes along an axis. There is then no error estimate.
         order, scheme
-            The stencil: "explicit" at any even order (2 on a fixed grid), "funicular" or "funicular-frozen".
+            The stencil: "explicit" at any even order (2 on a fixed grid), "funicular", "funicular-frozen",
+            "classical" or "upwind".
             An energy takes difference splines (of order 6 on a fixed grid).
         solver : {"auto", "modal", "direct", "krylov"}
         guess : dict
@@ -123,6 +125,9 @@ class Problem:
             The parameter to follow, from its value toward ``to``. With ``branch`` = k the path is left at its k-th
             branch point, for the one that crosses it. ``stability`` names a parameter that stands in the equations
             for the decay rate or squared frequency; by default each unknown has a unit mass.
+        steps, stepper
+            In time and on a fixed grid: so many equal steps of "forward-euler", "backward-euler", "crank-nicolson"
+            (the default) or "leapfrog".
         threads : int
 
         Raises
@@ -139,6 +144,12 @@ class Problem:
         """The discrete system on a fixed grid. Takes ``cells`` or ``nodes``, and the other options of `solve`."""
         if self.definition.scales:
             raise InputError("a fixed grid needs finite ends.", "Cut the axis off, as in x = [0, 20].", key="domain")
+        if self.domain.frame.time:
+            raise InputError(
+                "a problem in time has no one system to show.",
+                "Leave time out to see the equations in space; `stencil` analyzes a stepper.",
+                key="domain",
+            )
         return Discretization(self, *self.definition.prepare(options, steady=True))
 
     def __repr__(self) -> str:
@@ -147,8 +158,6 @@ class Problem:
 
 def _solve(definition: Definition, options: Mapping[str, object]) -> Solution:
     statement, read = definition.prepare(options)
-    if not (read.order or read.follow) and (mixed := definition.for_panels()) is not definition:
-        statement, read = (definition := mixed).prepare(options)
     eigen = ComplexEigen if definition.is_complex else Eigen
-    kind = eigen if read.eigenvalue else Follow if read.follow else Steady
+    kind = eigen if read.eigenvalue else Follow if read.follow else Transient if statement.frame.time else Steady
     return answer(definition, partial(kind, statement, definition.report), read)

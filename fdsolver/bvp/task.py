@@ -49,14 +49,15 @@ class SystemTask(Task[System]):
             grids.resolve(guess_sampler(self.statement, self.options.guess), _GUESS_RESOLUTION)
         return grids
 
-    def grids_of(self, statement: Statement) -> Refinement[System]:
+    def grids_of(self, statement: Statement, report: Mapping[Goal, Expr] | None = None) -> Refinement[System]:
         """The sequence of grids for this task's statement, or for a variant of it."""
         options = self.options
         if options.spacing and not options.order:
             raise InputError(
                 "spacing needs cells or order.", "Without them the nodes are chosen for you.", key="solve.spacing"
             )
-        if grids := shape_refinement(statement, options, self.first_cells, options.solver, self.report.values()):
+        entries = (self.report if report is None else report).values()
+        if grids := shape_refinement(statement, options, self.first_cells, options.solver, entries):
             return grids
         return (Doubling if options.order else Following)(statement, options, self.first_cells)
 
@@ -67,7 +68,7 @@ class SystemTask(Task[System]):
             level = self.solve(system, None)
         state = level.states[0]
         trials = [trial for block in system.blocks if block.kind == "equation" for trial in block.trials.values()]
-        has_convection = any(sum(trial.orders) == 1 for trial in trials)
+        has_convection = options.scheme != "upwind" and any(sum(trial.orders) == 1 for trial in trials)
         if has_convection and not system.layout.variational and not state.parameters:
             jacobian = system.jacobian(None if system.linear else state.vector)
             level.warnings += convection_warnings(jacobian, system.space)

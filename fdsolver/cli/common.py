@@ -22,7 +22,7 @@ Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", he
 Tol = Annotated[str | None, typer.Option("--tol", metavar="NUMBER", help="The relative tolerance.")]
 Cells = Annotated[str | None, typer.Option("--cells", metavar="N[,N...]", help="A fixed grid, in place of --tol.")]
 Order = Annotated[int | None, typer.Option("--order", help="The order of the stencils.")]
-Scheme = Annotated[str | None, typer.Option("--scheme", help="explicit, funicular or funicular-frozen.")]
+Scheme = Annotated[str | None, typer.Option("--scheme", help="explicit, funicular, classical, upwind, ...")]
 Solver = Annotated[str | None, typer.Option("--solver", help="auto, modal, direct or krylov.")]
 Threads = Annotated[int | None, typer.Option("--threads", help="How many threads to use.")]
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="PATH", help="Save a picture (.png, .svg or .pdf).")]

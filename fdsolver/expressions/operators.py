@@ -117,7 +117,7 @@ def volume_factor(frame: Frame) -> Expr:
         return 4 * math.pi * r**2
     if frame.system == "cartesian":
         return ONE
-    return r if frame.system == "polar" and len(frame.names) == 2 else 2 * math.pi * r
+    return r if frame.system == "polar" and len(frame.space) == 2 else 2 * math.pi * r
 
 
 def _frame_of(*parts: Expr) -> Frame:
@@ -130,7 +130,7 @@ def _frame_of(*parts: Expr) -> Frame:
 
 
 def _per_length(f: Expr, frame: Frame, axis: int) -> Expr:
-    slope = lazy_derivative(f, frame.names[axis])
+    slope = lazy_derivative(f, frame.space[axis])
     return slope / symbol(frame.names[0], frame) if frame.system == "polar" and axis == 1 else slope
 
 
@@ -138,15 +138,15 @@ def grad(f: Operand, frame: Frame | None = None) -> Vector:
     """The gradient, in the domain's coordinate system."""
     expr = as_expr(f, frame)
     frame = frame or _frame_of(expr)
-    return Vector(tuple(_per_length(expr, frame, axis) for axis in range(len(frame.names))))
+    return Vector(tuple(_per_length(expr, frame, axis) for axis in range(len(frame.space))))
 
 
 def div(vector: Iterable[Operand] | Operand, frame: Frame | None = None) -> Expr:
     """The divergence. In ``div(k * grad(u))`` the flux stays continuous where k jumps."""
     parts = as_exprs(*vector) if isinstance(vector, Iterable) else as_exprs(vector)
     frame = frame or _frame_of(*parts)
-    if len(parts) != len(frame.names):
-        raise InputError(f"div needs a vector of {len(frame.names)} components.", "Write div(k*grad(u)).")
+    if len(parts) != len(frame.space):
+        raise InputError(f"div needs a vector of {len(frame.space)} components.", "Write div(k*grad(u)).")
     terms = [_per_length(part, frame, axis) for axis, part in enumerate(parts)]
     if frame.system != "cartesian":
         terms.append((2 if frame.system == "spherical" else 1) * parts[0] / symbol(frame.names[0], frame))
@@ -157,7 +157,7 @@ def laplacian(f: Operand) -> Expr:
     """The divergence of the gradient."""
     expr = as_expr(f)
     if expr.frame and expr.frame.system == "cartesian":
-        return add(*[lazy_derivative(lazy_derivative(expr, axis), axis) for axis in expr.frame.names])
+        return add(*[lazy_derivative(lazy_derivative(expr, axis), axis) for axis in expr.frame.space])
     return div(grad(expr), expr.frame) if expr.symbols else ZERO
 
 
@@ -180,7 +180,7 @@ def is_normal(name: str) -> bool:
 def dn(f: Operand) -> Expr:
     """The derivative along the outward normal."""
     expr = as_expr(f)
-    return dot([normal(axis) for axis in _frame_of(expr).names], grad(expr)) if expr.symbols else ZERO
+    return dot([normal(axis) for axis in _frame_of(expr).space], grad(expr)) if expr.symbols else ZERO
 
 
 def jump(f: Operand) -> Expr:
@@ -197,9 +197,9 @@ def pucher(z: Operand, f: Operand) -> Expr:
     """Pucher's operator, z_xx f_yy - 2 z_xy f_xy + z_yy f_xx, on a Cartesian or polar plan."""
     surface, stress = as_exprs(z, f)
     frame = _frame_of(stress, surface)
-    if len(frame.names) != 2 or frame.system not in ("cartesian", "polar"):
+    if len(frame.space) != 2 or frame.system not in ("cartesian", "polar"):
         raise InputError("pucher needs a plan with two axes.", "Use a Cartesian or polar domain in two dimensions.")
-    x, y = frame.names
+    x, y = frame.space
 
     def hessian(g: Expr) -> tuple[Expr, Expr, Expr]:
         if frame.system == "cartesian":

@@ -66,6 +66,7 @@ _FLAGS = {
     "sum": SERIES,
     "imaginary": COMPLEX,
 }
+RATE = "rate "  # with a number, it stands in a leaf like an axis, and marks a derivative by time
 _CALL_FLAGS = dict.fromkeys(("abs", "sign", "min", "max"), ROUGH) | dict.fromkeys(("real", "imag", "conj"), COMPLEX)
 
 
@@ -77,6 +78,12 @@ class Frame:
     bounds: tuple[tuple[float, float], ...]
     system: str = "cartesian"
     domain: Any = None  # the Domain that made it, whose class lies in a higher layer
+    time: str | None = None  # the name of the axis that is time
+
+    @property
+    def space(self) -> tuple[str, ...]:
+        """The names of the axes that vector calculus acts on."""
+        return self.names if self.time is None else tuple(name for name in self.names if name != self.time)
 
 
 class Expr:
@@ -315,7 +322,7 @@ def symbol(name: str, frame: Frame | None = None) -> Expr:
 
 def field(name: str, frame: Frame | None, orders: Iterable[tuple[str, int]] = ()) -> Expr:
     """An unknown function, or one of its derivatives."""
-    counts = tuple(sorted((axis, order) for axis, order in orders if order))
+    counts = tuple(sorted((axis, order) for axis, order in orders if order or axis.startswith(RATE)))
     if sum(order for _, order in counts) > limits.DERIVATIVE_ORDER:
         raise InputError(
             f"a derivative of {name} is past the limit of order {limits.DERIVATIVE_ORDER}.",

@@ -16,7 +16,7 @@ from fdsolver.geometry.polygons import edges_of, is_listing, listed, read_polygo
 from fdsolver.support.arrays import Array
 
 _SYSTEMS = {"cartesian": 3, "polar": 2, "cylindrical": 2, "spherical": 1}  # the most axes that each takes
-KEYS = ("coordinates", "periodic", "inside", "outline", "holes")  # all other keys are axes
+KEYS = ("coordinates", "periodic", "inside", "outline", "holes", "time")  # all other keys are axes
 
 
 class FarField(NamedTuple):
@@ -43,6 +43,8 @@ class Domain:
         Polar takes (r, phi), cylindrical (r, z) and spherical r alone. There r = 0 takes no condition.
     periodic : names
         The axes that close on themselves.
+    time : name
+        The axis that is time. Its low side takes the initial conditions, and its high side none.
     inside : str, test or function
         An inequality that cuts a shape from the box, such as ``"x^2 + y^2 < 1"``. The new boundary is called ``cut``.
     outline : list of [x, y]
@@ -69,32 +71,39 @@ class Domain:
         holes: object = None,
         **axes: object,
     ) -> None:
+        time = check_name(axes.pop("time")) if isinstance(axes.get("time"), str) else None  # it may name an axis too
+        span = {name: ends for name, ends in axes.items() if check_name(name) == time}
+        with located("domain.time"):
+            check_names([time] if time else [], map(check_name, axes), "axis")
         self.outline: Array | None = None
         if outline is not None:
             with located("domain.outline"):
                 self.outline = read_polygon(outline, Scope(None))
-                axes = _axes_of(self.outline, coordinates, axes)
+                axes = _axes_of(self.outline, coordinates, [name for name in axes if name not in span]) | span
         with located("domain.coordinates"):
             check_names([coordinates], _SYSTEMS, "coordinate system")
-        if not 1 <= len(axes) <= _SYSTEMS[coordinates]:
+        if not 1 <= len(axes) - len(span) <= _SYSTEMS[coordinates]:
             raise InputError(
-                f"a {coordinates} domain takes 1 to {_SYSTEMS[coordinates]} axes, and {len(axes)} are given.",
+                f"a {coordinates} domain takes 1 to {_SYSTEMS[coordinates]} axes in space, "
+                f"and {len(axes) - len(span)} are given.",
                 "Give each as name = [low, high].",
                 key="domain",
             )
         bounds = {check_name(name): _interval(ends, Scope(None), name) for name, ends in axes.items()}
         names = list(bounds)
         if coordinates != "cartesian":
-            names.sort(key=lambda name: name != "r")
+            names.sort(key=lambda name: (name == time, name != "r"))
             if bounds[names[0]][0] < 0:
                 raise InputError("a radius cannot be negative.", "Start it at 0 or more.", key=f"domain.{names[0]}")
-        self.frame = Frame(tuple(names), tuple(bounds[name] for name in names), coordinates, self)
+        self.frame = Frame(tuple(names), tuple(bounds[name] for name in names), coordinates, self, time)
         with located("domain.periodic"):
             closed = periodic if isinstance(periodic, list | tuple | set) else [periodic]
             self.periodic = frozenset(check_name(name) for name in closed)
-            check_names(self.periodic, names[coordinates != "cartesian" :], "periodic axis")
+            check_names(self.periodic, self.frame.space[coordinates != "cartesian" :], "periodic axis")
         if endless := [name for name in self.periodic if not math.isfinite(bounds[name][1] - bounds[name][0])]:
             raise InputError("a periodic axis cannot be infinite.", "Give one period.", key=f"domain.{endless[0]}")
+        if time and self.open_ends:
+            raise InputError("a problem in time needs finite ends.", "Cut each axis off far enough out.", key="domain")
         self.far: FarField | None = None
         self.view = self.bounds  # what pictures show
         self.inside = inside(*self.coordinates) if callable(inside) else inside
@@ -117,6 +126,13 @@ class Domain:
         """The same sides, on another box."""
         other = copy(self)
         other.frame, other.far = Frame(self.names, tuple(bounds), self.frame.system, other), far
+        other.view = other.bounds
+        return other
+
+    def without_time(self) -> Domain:
+        """The same in space alone."""
+        other, ends = copy(self), dict(zip(self.names, self.bounds))
+        other.frame = Frame(self.frame.space, tuple(ends[name] for name in self.frame.space), self.frame.system, other)
         other.view = other.bounds
         return other
 
@@ -148,8 +164,9 @@ class Domain:
     @property
     def box_sides(self) -> tuple[str, ...]:
         """The sides of the box that take conditions. With an outline there are none."""
-        ends = [f"{name}_{end}" for name in self.names if name not in self.periodic for end in ("min", "max")]
-        return tuple(ends[self.has_origin :]) if self.outline is None else ()
+        ends = [f"{name}_{end}" for name in self.frame.space if name not in self.periodic for end in ("min", "max")]
+        start = [f"{self.frame.time}_min"] if self.frame.time else []
+        return (*(ends[self.has_origin :] if self.outline is None else ()), *start)
 
     @property
     def sides(self) -> tuple[str, ...]:
@@ -172,7 +189,7 @@ class Domain:
         return f"Domain({axes})"
 
 
-def _axes_of(outline: Array, coordinates: str, axes: Mapping[str, object]) -> dict[str, object]:
+def _axes_of(outline: Array, coordinates: str, axes: Sequence[str]) -> dict[str, object]:
     """The box around an outline."""
     if axes or coordinates not in ("cartesian", "cylindrical"):
         raise InputError(
@@ -231,8 +248,12 @@ def as_domain(domain: Domain | Mapping[str, object], parameters: Mapping[str, ob
 
     keys = dict(domain)
     for name in (name for name in domain if name not in ("coordinates", "periodic", "inside")):
+        if name == "time" and isinstance(domain[name], str):
+            continue
         with located(f"domain.{name}"):
-            keys[name] = evaluated(domain[name], {"outline": 2, "holes": 3}.get(name, 1), name not in KEYS)
+            keys[name] = evaluated(
+                domain[name], {"outline": 2, "holes": 3}.get(name, 1), name not in ("outline", "holes")
+            )
     result = Domain(**keys)  # type: ignore[arg-type]
     result.bound_parameters = frozenset(uses)
     return result

@@ -34,7 +34,7 @@ Saved: TypeAlias = FormulaLike | Sequence[FormulaLike] | Mapping[str, FormulaLik
 Places: TypeAlias = ArrayLike | Mapping[str, ArrayLike | None] | None
 
 FIELDS_FORMAT = 1
-SUFFIXES = (".csv", ".npz", ".vtk", ".json")
+SUFFIXES = (".csv", ".npz", ".vtk", ".json", ".gif")
 # A VTK line, quadrilateral and hexahedron: the number of the cell type, and its corners in VTK's order.
 _SQUARE: list[tuple[int, ...]] = [(0, 0), (1, 0), (1, 1), (0, 1)]
 _CELLS: dict[int, tuple[int, list[tuple[int, ...]]]] = {
@@ -149,9 +149,11 @@ def _write_arrays(fields: Evaluable, samples: _Samples, path: Path) -> None:
 def _write_mesh(fields: Evaluable, samples: _Samples, path: Path) -> None:
     """Legacy binary VTK: an unstructured grid of the cells that lie in the shape, in Cartesian coordinates."""
     inside = samples.inside
+    if inside.ndim > 3:
+        raise InputError("a mesh has at most three axes.", "Save as .npz or .csv.")
     grid = [x[inside] for x in np.meshgrid(*samples.axes.values(), indexing="ij")]
-    if fields.domain.frame.system == "polar" and len(grid) == 2:
-        grid = [grid[0] * np.cos(grid[1]), grid[0] * np.sin(grid[1])]
+    if fields.domain.frame.system == "polar" and len(fields.domain.frame.space) == 2:
+        grid[:2] = grid[0] * np.cos(grid[1]), grid[0] * np.sin(grid[1])
     points = np.column_stack([*grid, np.zeros((len(grid[0]), 3 - len(grid)))])
     numbers = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1).squeeze()
     if not numbers.ndim:
@@ -193,7 +195,11 @@ def save(fields: Evaluable, path: PathLike, expressions: Saved = None, *, points
         By default, the nodes of the grid.
     """
     target = check_target(path, SUFFIXES)
-    if (suffix := target.suffix.lower()) != ".json":
+    if (suffix := target.suffix.lower()) == ".gif":
+        from fdsolver.results.animation import save_animation
+
+        save_animation(fields, next(iter(_by_name(expressions or fields.names).values())), target)
+    elif suffix != ".json":
         write = {".csv": _write_table, ".npz": _write_arrays, ".vtk": _write_mesh}[suffix]
         write(fields, _sample(fields, expressions, points, closed=suffix == ".vtk"), target)
     elif expressions is None and points is None and (summary := _summary(fields)):

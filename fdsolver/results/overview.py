@@ -12,6 +12,7 @@ from fdsolver import plots
 from fdsolver.errors import InputError
 from fdsolver.expressions.convert import FormulaLike
 from fdsolver.plots.plans import legend_of_marks
+from fdsolver.results import animation
 from fdsolver.results.sampling import Sheet, color_limits, line_points
 from fdsolver.results.views import CURVE_STEPS, plot_field
 
@@ -151,8 +152,8 @@ def _size(solution: Solution, panels: list[_Panel]) -> tuple[float, float]:
     domain = solution.domain
     if len(panels) == 1:
         return 6.4, 4.6
-    if len(domain.names) == 1:
-        return 4.6, 3.2
+    if len(domain.frame.space) == 1:
+        return 4.6, 3.4
     rectangular_plan = len(domain.names) == 2 and domain.frame.system != "polar"
     if not rectangular_plan or solution.path or any(panel.is_surface for panel in panels):
         return 4.8, 3.9
@@ -182,6 +183,12 @@ def overview(
         panels = [_Panel(partial(solution.plot, name, along=line)) for line in sections for name in names]
     elif patches:
         panels = [_Panel(partial(solution.plot, names[0], kind="patches"))]
+    elif solution.domain.frame.time:
+        panels = [
+            _Panel(draw)
+            for name in names[: 2 if len(solution.domain.names) == 2 else 1]
+            for draw in animation.panels(solution, name)
+        ]
     elif solution.modes:
         panels = _mode_panels(solution, names[0])
     elif path := solution.path:

@@ -12,6 +12,7 @@ import numpy as np
 from fdsolver.accuracy.level import Goal, Kind
 from fdsolver.accuracy.outcome import Outcome
 from fdsolver.errors import InputError
+from fdsolver.evolution.spacetime import SpaceTime
 from fdsolver.expressions.scope import Scope
 from fdsolver.geometry.domain import Domain
 from fdsolver.results.estimates import estimate_values
@@ -124,8 +125,10 @@ class Solution(Fields):
         if not lines:
             for name, values in zip(self.reader.state.statement.unknowns, self.reader.state.nodal):
                 lines.append(f"max |{name}| at the nodes = {Result(largest(values), self.errors.get(name))}")
-        grid = " x ".join(map(str, self.cells))
+        cells, space = dict(zip(self.domain.names, self.cells)), self.reader.state.space
+        grid = " x ".join(str(cells[name]) for name in self.domain.frame.space) + " cells"
+        grid += f" and {space.steps} steps" if isinstance(space, SpaceTime) else ""
         method = f"{self.scheme} scheme of order {self.order}"
         if self.outcome.method:
             method = f"{self.outcome.method} with polynomials up to degree {self.order}"
-        return "\n".join([*lines, f"{grid} cells, {method}, {self.solver} solver"])
+        return "\n".join([*lines, f"{grid}, {method}, {self.solver} solver"])

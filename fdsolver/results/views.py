@@ -87,10 +87,12 @@ def plot_field(
     first, second, values = sheet.sample(expression, _SURFACE_STEPS if kind == "surface" else _CONTOUR_STEPS)
     limits = limits or color_limits(first, second, values)
     xlabel, ylabel, title = free[0], free[1], f"{name} at {_place(pins)}" if pins else name
-    if domain.frame.system == "polar":
+    if domain.frame.system == "polar" and domain.frame.time not in free[:2]:
         first, second = first * np.cos(second), first * np.sin(second)
         xlabel, ylabel = f"{free[0]} cos({free[1]})", f"{free[0]} sin({free[1]})"
     draw: Callable[..., Axes] = plots.surface if kind == "surface" else plots.contours
+    if kind != "surface" and domain.frame.time in free[:2]:
+        draw = partial(plots.contours, equal=False)
     if depth is not None:
         draw = partial(plots.surface, depth=sheet.sample(depth, _SURFACE_STEPS)[2], zlabel="z")
     ax = draw(first, second, values, ax=ax, xlabel=xlabel, ylabel=ylabel, title=title, limits=limits)

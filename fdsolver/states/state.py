@@ -146,8 +146,11 @@ class State:
                 values[leaf] = self.fields[self.layout.names.index(name)].flat[0]
             else:
                 k, orders = self.layout.names.index(name), [tree.order_along(leaf, x) for x in self.space.names]
-                values[leaf] = self.space.derivative(k, self.fields[k], orders, points)
+                values[leaf] = self.space.derivative(k, self._coefficients(leaf, k), orders, points)
         return values
+
+    def _coefficients(self, leaf: Expr, index: int) -> Array:
+        return self.fields[index]
 
     def _run(self, expr: Expr, points: Points) -> Array:
         program = self._program(expr)

@@ -15,7 +15,16 @@ from fdsolver.structures.base import Keys
 EIGENVALUES = {"vibration": "omega_squared", "buckling": "buckling_factor"}  # the parameter for each kind of modes
 _RESULTS = {"vibration": "omega", "buckling": "factor"}
 _OF_MODES = ("count", "near", "above")
-_OPTIONS = {*OPTION_NAMES, "modes"} - {"eigenvalue", "follow", "to", "stop_after_limits", "stability", "branch"}
+_OPTIONS = {*OPTION_NAMES, "modes"} - {
+    "eigenvalue",
+    "follow",
+    "to",
+    "stop_after_limits",
+    "stability",
+    "branch",
+    "steps",
+    "stepper",
+}
 _RIGID = 1e-8  # a squared frequency below this share of the others, or of ``near``, is zero
 
 

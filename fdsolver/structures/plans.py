@@ -35,7 +35,7 @@ class Stretch(NamedTuple):
 
 def check_axes(domain: Domain, what: str, remedy: str = "") -> None:
     """Refuse a domain that is no plan in x and y."""
-    if set(domain.names) != {"x", "y"} or domain.frame.system != "cartesian" or domain.periodic:
+    if set(domain.names) != {"x", "y"} or domain.frame.system != "cartesian" or domain.periodic or domain.frame.time:
         raise InputError(
             f"{what} needs a plan in the Cartesian coordinates x and y.",
             f"Give x = [low, high] and y = [low, high], or an outline. {remedy}".strip(),

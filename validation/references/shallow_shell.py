@@ -11,6 +11,8 @@ amplitudes of F outright, so Newton's method works on those of w and on q.
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
@@ -29,6 +31,7 @@ PAPER_CELLS = 12
 ROUGH_MODES = 6  # along each axis: enough to follow the path, and to start Newton's method on more
 SAG_MODES = 32  # w/h errs like modes^-5: by 3e-8 at most here, against 56 modes
 LIMIT_MODES = 18  # a limit load errs likewise: by about 1e-7 of itself here
+BRANCH_MODES = 16  # and as many even ones
 SAG_STEP = 0.1  # along the path; the closest two limit points lie 0.38 apart
 
 
@@ -50,11 +53,14 @@ UNLOADED = State(np.zeros((1, 1)), 0.0, 0.0, np.nan)
 
 
 class SineGalerkin:
-    """The shell of rise f/h = ``ratio``, projected on the first ``modes`` odd sines along each axis."""
+    """The shell of rise f/h = ``ratio``, projected on the first ``modes`` odd sines along each axis.
 
-    def __init__(self, ratio: float, modes: int) -> None:
+    With a ``stride`` of one it takes the even sines too, and so can lose its symmetry.
+    """
+
+    def __init__(self, ratio: float, modes: int, stride: int = 2) -> None:
         self.curvature, self.modes = 4 * ratio, modes
-        waves = np.pi * np.arange(1, 2 * modes, 2)
+        waves = np.pi * np.arange(1, stride * modes + 1, stride)
         nodes, weights = np.polynomial.legendre.leggauss(6 * modes + 20)  # exact to round-off for three such sines
         angles = np.outer((nodes + 1) / 2, waves)
         sine, slope = np.sin(angles), waves * np.cos(angles)
@@ -63,7 +69,7 @@ class SineGalerkin:
         self.slope_slope = np.einsum("p,pi,pj,pk->ijk", weights, sine, slope, slope, optimize=True)
         self.second_value, self.value_second = -value_value * waves[:, None] ** 2, -value_value * waves**2
         self.laplacian = -np.add.outer(waves**2, waves**2).ravel()
-        self.unit_load = np.outer(4 / waves, 4 / waves).ravel()
+        self.unit_load = np.outer(*[2 * (1 - np.cos(waves)) / waves] * 2).ravel()
         self.at_crown = np.outer(np.sin(waves / 2), np.sin(waves / 2)).ravel()
 
     def bracket(self, a: Array) -> Array:
@@ -127,6 +133,35 @@ def limit_points(ratio: float, modes: int = LIMIT_MODES) -> tuple[State, ...]:
     while path[-1].sag < 2 * ratio:
         path.append(rough.solve(path[-1], sag=path[-1].sag + SAG_STEP))
     return tuple(between(before, after) for before, after in zip(path, path[1:]) if before.slope * after.slope < 0)
+
+
+@cache
+def branch_load(ratio: float, modes: int = BRANCH_MODES) -> float:
+    """The load at which the symmetric path first loses its stability to a mode without that symmetry."""
+    rough, fine, whole = SineGalerkin(ratio, ROUGH_MODES), SineGalerkin(ratio, modes), SineGalerkin(ratio, 2 * modes, 1)
+    is_even = np.ones((2 * modes, 2 * modes), bool)
+    is_even[::2, ::2] = False
+
+    def softest(state: State) -> float:
+        w = np.zeros(is_even.shape)
+        w[: 2 * len(state.w) : 2, : 2 * len(state.w) : 2] = state.w
+        tangent = whole.linearized(w.ravel(), state.q)[1][np.ix_(is_even.ravel(), is_even.ravel())]
+        return float(np.linalg.eigvalsh(tangent)[0])
+
+    state, step = rough.solve(UNLOADED, q=0), ratio**2 / 4
+    while softest(following := _nearest(rough, state, step)) > 0:
+        state, step = following, following.q - state.q
+    return float(brentq(lambda q: softest(fine.solve(state, q=q)), state.q - step, following.q + step / 4, xtol=1e-7))
+
+
+def _nearest(shell: SineGalerkin, state: State, step: float) -> State:
+    """The state under a higher load, by a step that is shortened until it changes the shape little."""
+    while True:
+        with suppress(ArithmeticError):
+            following = shell.solve(state, q=state.q + step)
+            if np.abs(following.w - np.pad(state.w, (0, shell.modes - len(state.w)))).max() < SAG_STEP:
+                return following
+        step /= 2
 
 
 def linear_series(ratio: float) -> ShallowShellSeries:

@@ -189,7 +189,7 @@ class Adaptive(PanelRefinement):
         divided: list[list[Part]] = [[] for _ in tails]
         if level.spare_states:
             found = [crowding(mode, axis, in_wells=True) for mode in outer_modes(level)]
-        elif max(tail.size for tail in tails) > c.RESOLVED or level.unsettled:
+        elif (max(tail.size for tail in tails) > c.RESOLVED or level.unsettled) and not self.statement.is_in_time:
             found = [crowding(level.states[0], axis)]
         else:
             return divided
@@ -231,7 +231,7 @@ class Adaptive(PanelRefinement):
     def _for_layers(self, axis: int, system: System, state: State) -> list[list[Part]]:
         """For each panel, cuts for the thin layers that the equations allow at its ends, if the first grid is poor."""
         divided: list[list[Part]] = [[] for _ in self.cells[axis]]
-        if self._steps > 1 or self._worst <= c.RESOLVED or self.statement.variational:
+        if self._steps > 1 or self._worst <= c.RESOLVED or self.statement.variational or self.statement.is_in_time:
             return divided
         jacobian = replace(system, parameters=state.parameters).jacobian(state.vector)
         for panel, widths in enumerate(layer_widths(jacobian, system.space, axis)):

@@ -5,10 +5,21 @@ from __future__ import annotations
 import math
 
 from fdsolver.accuracy.options import GridOptions
+from fdsolver.assembly.schemes import FICTITIOUS
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError, located
 from fdsolver.stencils.axis import Axis, fixed_axis, given_axis
 from fdsolver.support import limits
+
+
+def _panel_cells(statement: Statement, options: GridOptions, highest: int, panels: int) -> tuple[int, int]:
+    """The fewest cells that a panel needs for derivatives up to ``highest``, and how many it gets if it can."""
+    if options.scheme in FICTITIOUS:  # their differences reach across joints, so even cells stay even
+        return (2 if panels == 1 else 1), 1
+    width = (options.order or 2) + 2 * ((highest - 1) // 2)
+    if options.scheme.startswith("funicular"):  # the polygon itself has three points
+        return 2, width + 1
+    return (1 if statement.variational else width if panels == 1 else highest), width + 1
 
 
 def fixed_axes(statement: Statement, options: GridOptions, cells: tuple[int, ...] | None = None) -> list[Axis]:
@@ -29,13 +40,12 @@ def fixed_axes(statement: Statement, options: GridOptions, cells: tuple[int, ...
         )
         for k, (name, edges) in enumerate(zip(domain.names, statement.edges)):
             highest, periodic = max(1, *(orders[k] for orders in statement.orders)), name in domain.periodic
-            wanted = order + 2 * ((highest - 1) // 2)
-            least = 1 if statement.variational else wanted if len(edges) == 2 else highest
+            least, wanted = _panel_cells(statement, options, highest, len(edges) - 1)
             if name in options.nodes:
                 axes.append(given_axis(name, edges, options.nodes[name], periodic, least))
             elif cells:
                 spacing = options.spacing[k] if options.spacing else "uniform"
-                axes.append(fixed_axis(name, edges, cells[k], spacing, periodic, least, wanted + 1))
+                axes.append(fixed_axis(name, edges, cells[k], spacing, periodic, least, wanted))
             else:
                 raise InputError(f"the nodes along {name} are missing.", "Give them too, or give cells.")
     return axes

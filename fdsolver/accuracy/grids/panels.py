@@ -15,7 +15,7 @@ from fdsolver.assembly.schemes import discretize
 from fdsolver.assembly.statement import Statement
 from fdsolver.assembly.system import System
 from fdsolver.expressions.features import narrow_features
-from fdsolver.expressions.jumps import merge_breaks
+from fdsolver.expressions.jumps import find_breaks, merge_breaks
 from fdsolver.stencils.axis import Axis
 
 _FAR_RATIO = 4.0  # of the distances of two successive joints on the way to an infinite end
@@ -23,7 +23,9 @@ _FAR_RANGE = 1e11  # of the reach to the first of them
 
 
 def _first_edges(statement: Statement) -> list[list[float]]:
-    features, result = narrow_features(statement.frame, statement.expressions), []
+    features, result = narrow_features(statement.frame, [*statement.expressions, *statement.hints]), []
+    for name, places in find_breaks(statement.frame, statement.hints).items() if statement.hints else ():
+        features[name] += places
     for axis, (name, edges) in enumerate(zip(statement.frame.names, statement.edges)):
         gap = 1e-7 * (edges[-1] - edges[0])
         extra = [

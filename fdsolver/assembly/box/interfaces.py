@@ -17,14 +17,14 @@ from fdsolver.expressions.tree import LAZY, ONE, ROUGH, UNKNOWN, ZERO, Expr
 from fdsolver.geometry.levels import is_step
 
 
-def _integrated(expr: Expr, axis: str, least: dict[str, int]) -> list[tuple[Expr, Expr]]:
+def integrated(expr: Expr, axis: str, least: dict[str, int]) -> list[tuple[Expr, Expr]]:
     """The pairs (c, G) with expr = sum of c dG/d(axis) + bounded terms. ``least`` is each unknown's unbounded order."""
     if expr.op == "add":
-        return [pair for term in expr.args for pair in _integrated(term, axis, least)]
+        return [pair for term in expr.args for pair in integrated(term, axis, least)]
     if expr.op == "diff" and expr.value == axis:
         return [(ONE, expr.args[0])]
     if expr.op == "diff":
-        inner = _integrated(expr.args[0], axis, least)
+        inner = integrated(expr.args[0], axis, least)
         across = [(c, lazy_derivative(g, expr.value)) for c, g in inner]
         return across + [(lazy_derivative(c, expr.value), g) for c, g in inner]
     if expr.op == "field" and tree.order_along(expr, axis) >= max(least[expr.value[0]], 1):
@@ -34,7 +34,7 @@ def _integrated(expr: Expr, axis: str, least: dict[str, int]) -> list[tuple[Expr
         return [
             (tree.mul(*expr.args[:k], c, *expr.args[k + 1 :]), g)
             for k, factor in enumerate(expr.args)
-            for c, g in _integrated(factor, axis, least)
+            for c, g in integrated(factor, axis, least)
         ]
     return []
 
@@ -70,7 +70,7 @@ def jump_conditions(statement: Statement, field: int, axis: int) -> list[Expr]:
     pairs, conditions = [(ONE, statement.equations[statement.pairing[field]])], []
     for level in range(order):
         least = {unknown: orders[axis] - level for unknown, orders in zip(statement.unknowns, statement.orders)}
-        pairs = [(c * inner, g) for c, whole in pairs for inner, g in _integrated(whole, name, least)]
+        pairs = [(c * inner, g) for c, whole in pairs for inner, g in integrated(whole, name, least)]
         total = ZERO
         for c, g in ((expand(c), expand(g)) for c, g in pairs):
             total += (c + read_below(c, name)) / 2 * (g - read_below(g, name))

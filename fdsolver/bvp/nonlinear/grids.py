@@ -65,12 +65,13 @@ class Following(Adaptive):
     def _inner_switches(self) -> list[Expr]:
         statement = self.statement
         formulas = [*statement.equations, *(piece.expr for piece in statement.energy[:1])]
-        return [expand(switch) for switch in corner_switches(*formulas)]
+        switches = [expand(switch) for switch in corner_switches(*formulas)]
+        return [switch for switch in switches if switch.symbols <= {*statement.frame.names, *statement.bindings}]
 
-    def resolve(self, sample: Sampler, goal: float) -> bool:
+    def resolve(self, sample: Sampler, goal: float, most: int | None = None) -> bool:
         """Halve panels until the tails of some functions are under a goal. Returns whether the grid has changed."""
         dimensions = len(self.edges)
-        for count in range(_MOST_HALVINGS[dimensions - 1]):
+        for count in range(most or _MOST_HALVINGS[dimensions - 1]):
             rough = self._rough_panels(sample, goal)
             if not any(map(any, rough)) or self.size > _MOST_UNKNOWNS[dimensions - 1]:
                 return count > 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from fdsolver.assembly.statement import Statement
 from fdsolver.bvp.far_field.scales import Scales, origin_of, scales_of
 from fdsolver.bvp.reading.options import OPTION_NAMES, Options, merge_options, read_options
 from fdsolver.bvp.reading.report import as_list, as_table, read_report
-from fdsolver.bvp.reading.stated import IMAG, Stated, in_real_parts, recounted, with_fluxes
+from fdsolver.bvp.reading.starting import in_time
+from fdsolver.bvp.reading.stated import IMAG, Stated, in_real_parts, recounted, with_curvatures, with_fluxes
 from fdsolver.errors import InputError, check_names, located
 from fdsolver.expressions import operators, tree
 from fdsolver.expressions.calculus import bind
@@ -134,15 +136,15 @@ class Definition:
             return self
         return Definition({**self.arguments, "solve": merge_options(self.options, given)}, self.overrides, True)
 
-    def for_panels(self) -> Definition:
-        """The problem in the form that suits spectral collocation; see `with_fluxes`."""
-        is_plain_line = len(self.domain.names) == 1 and not (self.domain.has_origin or self.places or self.is_complex)
-        if not is_plain_line or (stated := with_fluxes(self._restated)) is self._restated:
-            return self
-        other = copy(self)
-        other.unknowns, other.equations = stated.unknowns, stated.equations
-        other.statement = Definition._state(other, self._roles(self.options))
-        return other
+    def _suited_form(self, options: Options) -> Stated | None:
+        """On a line, the problem with further unknowns, if its scheme needs them."""
+        if len(self.domain.names) > 1 or self.domain.has_origin or self.places or self.is_complex or options.follow:
+            return None
+        if options.scheme.startswith("funicular"):
+            stated = with_curvatures(self._restated, self.statement)
+        else:
+            stated = self._restated if options.order else with_fluxes(self._restated)
+        return None if stated is self._restated else stated
 
     def _find_scales(self) -> None:
         """Read the scales off a statement on a vast domain, and cut the domain off a few lengths out."""
@@ -217,6 +219,10 @@ class Definition:
             for name, role in self.statement.bindings.items()
             if role.op != "const" and name not in unknown_numbers
         }
+        if stated := self._suited_form(options):
+            other = copy(self)
+            other.unknowns, other.equations, other.conditions = stated.unknowns, stated.equations, stated.conditions
+            return Definition._state(other, roles), options
         return self.statement if roles == stated_roles else self._state(roles), options
 
     def _guess_in_parts(self, guess: Mapping[str, Expr]) -> Iterator[tuple[str, Expr]]:
@@ -255,9 +261,11 @@ class Definition:
                 side = check_name(given)
                 is_end = domain.outline is None and side[:-4] in domain.names and side[-4:] in ("_min", "_max")
                 if is_end and side not in (*domain.sides, *self.places, *axis):
-                    raise InputError(f"{side} takes no condition: the axis is periodic.", "Remove it.")
+                    why = "time runs on" if side[:-4] == domain.frame.time else "the axis is periodic"
+                    raise InputError(f"{side} takes no condition: {why}.", "Remove it.")
                 check_names([side], (*domain.sides, *self.places, *axis, "default"), "side")
                 read[side] = tuple(self.scope.equation(condition) for condition in as_list(listed))
+        read.setdefault(f"{domain.frame.time}_min", ())  # the default does not cover it
         on_sides = {side: read.get(side, read.get("default", ())) for side in domain.sides}
         on_axis = tuple(each for name in axis if name not in self.places for each in read.get(name, ()))
         return on_sides | {name: read[name] for name in self.places if name in read}, on_axis
@@ -331,7 +339,10 @@ class Definition:
         statement = self._statement(roles, domain)
         statement.initial.update({name: self._value(name) for name, role in roles.items() if role.op == "scalar"})
         check_widths(statement.frame, statement.expressions)
-        schemes.check(statement)
+        if statement.frame.time:
+            statement.cached(in_time, partial(in_time, statement))
+        else:
+            schemes.check(statement)
         return statement
 
     def __repr__(self) -> str:

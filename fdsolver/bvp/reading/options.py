@@ -11,6 +11,7 @@ import numpy as np
 from fdsolver.accuracy.options import Aim, GridOptions
 from fdsolver.assembly.schemes import SCHEMES
 from fdsolver.errors import InputError, check_names, located
+from fdsolver.evolution.textbook import STEPPERS
 from fdsolver.expressions.complex_parts import Splitter
 from fdsolver.expressions.scope import Scope, check_name
 from fdsolver.expressions.tree import Expr
@@ -22,6 +23,7 @@ _NEEDS = {
     **dict.fromkeys(("count", "near", "above"), "eigenvalue"),
     **dict.fromkeys(("to", "stop_after_limits", "stability", "branch"), "follow"),
     "follow": "to",
+    "stepper": "steps",
 }
 
 
@@ -41,6 +43,8 @@ class Options(GridOptions):
     stop_after_limits: int | None = None
     stability: str | None = None
     branch: int | None = None
+    steps: int | None = None
+    stepper: str = "crank-nicolson"
     threads: int | None = None
 
 
@@ -53,6 +57,9 @@ def merge_options(stated: Mapping[str, Any], given: Mapping[str, Any]) -> dict[s
     if any(given.get(name) is not None for name in ("tol", "cells")):
         merged.pop("cells", None)
         merged.pop("nodes", None)
+    if given.get("tol") is not None:
+        merged.pop("steps", None)
+        merged.pop("stepper", None)
     merged.update(given)
     for name, needed in _NEEDS.items():
         if needed in given and given[needed] is None:
@@ -65,7 +72,7 @@ def read_options(given: Mapping[str, Any], scope: Scope, unknowns: list[str], va
     with located("solve"):
         check_names(given, OPTION_NAMES, "option")
     assert scope.frame is not None
-    reader = _Reader(scope, scope.frame.names, unknowns)
+    reader = _Reader(scope, scope.frame.space, unknowns)
     read: dict[str, Any] = {"scheme": "splines"} if variational else {}
     if isinstance(aim := given.get("tol"), Aim):
         given, read["enough"] = {**given, "tol": aim.tol}, aim.enough
@@ -79,6 +86,7 @@ def read_options(given: Mapping[str, Any], scope: Scope, unknowns: list[str], va
             read[name] = getattr(reader, name)(value)
     if "follow" in read and "eigenvalue" in read:
         raise InputError("eigenvalue and follow exclude each other.", "Solve for one at a time.", key="solve")
+    _check_time(read, scope.frame.time)
     scheme = read.get("scheme", "explicit")
     if variational and scheme == "explicit":  # difference splines are built from explicit stencils
         scheme = read["scheme"] = "splines"
@@ -90,6 +98,18 @@ def read_options(given: Mapping[str, Any], scope: Scope, unknowns: list[str], va
     if "cells" in read or "nodes" in read:
         read.setdefault("order", 6 if variational else 2)
     return Options(**read)
+
+
+def _check_time(read: Mapping[str, object], time: str | None) -> None:
+    if "steps" in read and not (time and read.keys() & {"cells", "nodes"}):
+        raise InputError(
+            "steps needs an axis of time and a fixed grid.", 'Add time = "t" and cells.', key="solve.steps"
+        )
+    unfit = [
+        name for name in ("eigenvalue", "follow", "guess", "solver") if read.get(name, "auto") not in ("auto", "direct")
+    ]
+    if time and unfit:
+        raise InputError(f"a problem in time cannot use {unfit[0]}.", "Remove it.", key=f"solve.{unfit[0]}")
 
 
 def _per_axis(value: Any, names: tuple[str, ...]) -> list[Any]:
@@ -139,6 +159,15 @@ class _Reader:
     def scheme(self, value: str) -> str:
         check_names([value], SCHEMES, "scheme")
         return value
+
+    def stepper(self, value: str) -> str:
+        check_names([value], STEPPERS, "stepper")
+        return value
+
+    def steps(self, value: object) -> int:
+        if (count := self.scope.whole(value)) > limits.STEPS:
+            raise InputError(f"{count} is past the limit of {limits.STEPS}.", "Take fewer.")
+        return count
 
     def solver(self, value: str) -> str:
         check_names([value], SOLVERS, "solver")

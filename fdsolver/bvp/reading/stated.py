@@ -189,3 +189,33 @@ def with_fluxes(stated: Stated) -> Stated:
         return stated
     unknowns = (*stated.unknowns, *map(tree.name_of, fluxes.values()))
     return replace(stated, unknowns=unknowns, equations=(*map(Equation, fluxes.values(), fluxes), *equations))
+
+
+def with_curvatures(stated: Stated, statement: Statement) -> Stated:
+    """On a line, make an unknown of the second derivative of each unknown of fourth order, as of a beam.
+
+    The funicular polygon then leads from the load to the moment, and from the moment to the deflection.
+    """
+    frame, (axis,) = statement.frame, statement.frame.names
+    bent = {name: f"curvature of {name}" for name, (order,) in zip(statement.unknowns, statement.orders) if order == 4}
+    if not bent or statement.variational:
+        return stated
+
+    def rule(part: Expr) -> Expr | None:
+        if part.op == "field" and tree.name_of(part) in bent and (order := tree.order_along(part, axis)) >= 2:
+            return tree.field(bent[tree.name_of(part)], frame, [(axis, order - 2)])
+        return None
+
+    def lowered(equations: Collection[Equation], carry_out: bool) -> tuple[Equation, ...]:
+        sides = [(each.left, each.right) for each in equations]
+        return tuple(
+            Equation(*(rewrite(expand(s) if carry_out else s, rule, tree.UNKNOWN) for s in pair)) for pair in sides
+        )
+
+    links = [Equation(tree.field(name, frame, [(axis, 2)]), tree.field(new, frame)) for name, new in bent.items()]
+    return replace(
+        stated,
+        unknowns=(*stated.unknowns, *bent.values()),
+        equations=(*links, *lowered(stated.equations, False)),
+        conditions={side: lowered(listed, True) for side, listed in stated.conditions.items()},
+    )

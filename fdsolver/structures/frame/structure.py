@@ -165,6 +165,10 @@ class SpaceFrame(Plate):
         if {**self._stated, **given}.get("modes") is not None:
             remedy = "For the buckling of a curved frame, give its lattice as the stiffness of a shallow shell."
             raise InputError("a flat space frame has no modes.", remedy, key="solve.modes")
+        if {**self._stated, **given}.get("scheme") == "classical":
+            raise InputError(
+                "a space frame cannot use this scheme.", "Give its stiffnesses to a plate.", key="solve.scheme"
+            )
         return super()._split(given)
 
     def _keys(self, modes: str | None) -> dict[str, Any]:

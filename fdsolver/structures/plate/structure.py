@@ -24,7 +24,7 @@ from fdsolver.results.solution import Result, Solution
 from fdsolver.structures.base import Analysis, Entries, Keys, Structure, in_place_of_stated, read_flag
 from fdsolver.structures.modes import EIGENVALUES, renamed, split_options, to_frequencies
 from fdsolver.structures.plans import Plan, check_axes
-from fdsolver.structures.plate import inputs
+from fdsolver.structures.plate import classical, inputs
 from fdsolver.structures.plate.mechanisms import check_bed_holds, check_supported, free_motions, is_compressed
 from fdsolver.structures.plate.model import SUPPORTS, PlateModel
 from fdsolver.structures.plate.reactions import REACTION_NAMES, balance, reactions, work_on
@@ -173,15 +173,21 @@ class Plate(Structure):
     def _state(self, modes: str | None, options: Keys, **changes: object) -> Problem:
         """A problem of this plate, with other values for some of its arguments."""
         keys: dict[str, Any] = {**self._keys(modes), **changes}
+        if classical.is_asked(options):
+            keys |= classical.equation_keys(self._model, modes, keys["parameters"])
         mentioned = str([keys["report"], self.claim])
         if modes is None and "report" not in changes and REACTION_NAMES.search(mentioned):
             keys["parameters"] = reactions(self._model) | keys["parameters"]
         if _DESIGN_NAMES.search(mentioned):
             keys["parameters"] = self._model.design_moments | keys["parameters"]
-        return Problem(**keys, domain=self._model.plan, claim=self.claim, solve=options, title=self.title)
+        problem = Problem(**keys, domain=self._model.plan, claim=self.claim, solve=options, title=self.title)
+        for force in keys.get("constants", ()):  # the columns' forces are reported only if they are asked for
+            problem.definition = problem.definition.without_result(force)
+        return problem
 
     def _problem_for(self, modes: str | None, options: Keys) -> Problem:
         same = options.get("eigenvalue") == self.problem.options.get("eigenvalue")
+        same &= classical.is_asked(options) == classical.is_asked(self.problem.options)
         return self.problem if same else self._state(modes, options)
 
     def solve(self, **options: object) -> PlateSolution:

@@ -1,0 +1,1 @@
+"""The schemes of the hand calculations: fictitious points, upwinding, and the funicular polygon of a beam."""

@@ -1,0 +1,120 @@
+"""Marching with steps whose length follows their error, which is the last coefficient of each step's polynomial."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fdsolver.errors import ConvergenceError, InputError, SingularError
+from fdsolver.evolution.radau import STAGES, Radau
+from fdsolver.evolution.semidiscrete import Semidiscrete, factored
+from fdsolver.evolution.trajectory import Moment, Step
+from fdsolver.solvers.residuals import field_sizes
+from fdsolver.support.arrays import EPS, Array, largest
+
+_NEWTON_SHARE = 0.003  # of the tolerance of a step
+_FIRST_STEP, _LONGEST_STEP = 0.01, 0.25  # as shares of the duration
+_INSTANT = 1e-13  # of the duration, or of the time itself: the shortest step
+_SAFETY, _LEAST_GROWTH, _MOST_GROWTH, _MOST_SHRINKING = 0.8, 1.5, 6.0, 0.02  # of a step; a change costs new factors
+_SMALL_FIELD = 1e-6  # of the largest unknown: the least size against which another one is judged
+_BLOWN_UP, _OVERFLOW = 1e6, 1e140  # the growth from which failing steps show a blow-up, and a size that is one
+_MOST_STEPS, _MOST_ITERATIONS = 200_000, 30
+
+
+class StallError(ConvergenceError):
+    """The steps have become too short at the time ``t``. ``has_blown_up`` tells whether the solution has soared."""
+
+    t, has_blown_up = 0.0, False
+
+
+def consistent(system: Semidiscrete, start: Moment, duration: float) -> Moment:
+    """The start, changed in an instant so that it meets the conditions and the equations without derivatives."""
+    instant, value, times = _INSTANT * duration, start.value, np.array([np.nextafter(start.t, np.inf)])
+    for _ in range(_MOST_ITERATIONS):
+        jump = (value - start.value) / instant
+        jet = [value, start.rate + jump, jump / instant][: system.order + 1]
+        matrices = system.jacobians(start.t, jet)
+        inverse = factored(sum(matrix / instant**k for k, matrix in enumerate(matrices)))
+        value = value - (change := inverse(system.residuals(times, [part[None] for part in jet])[0]))
+        if system.system.linear or largest(change) <= 1e4 * EPS * largest(value):
+            break
+    if not np.isfinite(value).all():
+        raise ConvergenceError("no start meets the conditions and the equations.", "Check the initial conditions.")
+    return start._replace(value=value)
+
+
+class March:
+    """The steps of one run. Each ends on or before the next of the ``stops``, of which the last is the end.
+
+    ``sizes`` holds the largest magnitude that each unknown has had, or is known to reach.
+    """
+
+    def __init__(self, system: Semidiscrete, stops: Sequence[float], tol: float, sizes: Array | float = 0.0) -> None:
+        self.stepper, self.stops, self.tol = Radau(system, _NEWTON_SHARE * tol), stops, tol
+        self.sizes, self._layout = np.zeros(len(system.system.layout.shapes)) + sizes, system.system.layout
+        self._duration = stops[-1] - stops[0]
+        self.length = _FIRST_STEP * self._duration
+
+    def _error(self, step: Step) -> float:
+        sizes = np.maximum(self.sizes, field_sizes(self._layout, step.end.value))
+        tails = field_sizes(self._layout, np.maximum(np.abs(step.series[-1]), 0.1 * np.abs(step.series[-2])))
+        return float((tails / (np.maximum(sizes, _SMALL_FIELD * sizes.max()) + 1e-300)).max() / self.tol)
+
+    def _try(self, start: Moment, end: float) -> Step | None:
+        try:
+            return self.stepper.advance(start, end)
+        except (InputError, SingularError):
+            if self.stepper.system.is_constant:
+                raise
+            return None  # an iterate has left the domain of a function
+
+    def steps(self, start: Moment) -> Iterator[Step]:
+        """From a consistent start to the end."""
+        ordinary = largest(start.value)  # the size before the steps became short
+        self.sizes = np.maximum(self.sizes, field_sizes(self._layout, start.value))
+        for _ in range(_MOST_STEPS):
+            if (stop := next((t for t in self.stops if t > start.t), None)) is None:
+                return
+            shortest = _INSTANT * max(self._duration, 1e2 * abs(start.t))
+            count = np.ceil((stop - start.t) / self.length - 1e-6)
+            end = stop if count <= 1 else start.t + (self.length if count > 3 else (stop - start.t) / count)
+            step, length = self._try(start, end), end - start.t
+            error = self._error(step) if step else np.inf
+            factor = float(np.clip(_SAFETY * (error + 1e-300) ** (-1 / STAGES), _MOST_SHRINKING, _MOST_GROWTH))
+            is_sudden = length <= shortest and start.t - max(t for t in self.stops if t <= start.t) < 1e2 * shortest
+            if step is None or (error > 1 and not is_sudden):
+                if length <= shortest:
+                    raise _stalled(start, largest(start.value) > _BLOWN_UP * ordinary or _soars(start, self._duration))
+                # After a second failure the solution is not smooth, and its error falls only slowly with the step.
+                self.length = max(length * (min(factor**2, 0.7) if step else 0.4), 0.9 * shortest)
+                continue
+            if factor > _LEAST_GROWTH:
+                self.length = min(max(self.length, length * factor), _LONGEST_STEP * self._duration)
+            start, self.sizes = step.end, np.maximum(self.sizes, field_sizes(self._layout, step.end.value))
+            ordinary = largest(start.value) if length > _FIRST_STEP**2 * self._duration else ordinary
+            if largest(start.value) > _OVERFLOW:
+                raise _stalled(start, True)
+            yield step
+        raise StallError(f"{_MOST_STEPS} steps reach only t = {start.t:.6g}.", "Shorten the time, or loosen tol.")
+
+
+def _soars(moment: Moment, duration: float) -> bool:
+    """Whether the largest value is rising a million times faster than it could for the whole time."""
+    top = int(np.abs(moment.value).argmax())
+    return bool(moment.rate[top] * moment.value[top] * duration > _BLOWN_UP * moment.value[top] ** 2)
+
+
+def _stalled(moment: Moment, has_blown_up: bool) -> StallError:
+    if has_blown_up:
+        error = StallError(
+            f"the solution blows up: it grows without bound near t = {moment.t:.6g}.",
+            "End the time before that. If it should not, check the signs: diffusion needs u_t = +k*u_xx.",
+        )
+    else:
+        error = StallError(
+            f"the steps in time become too short at t = {moment.t:.6g}.",
+            "The solution may cease to exist there, or form a shock. End the time before that, or add some diffusion.",
+        )
+    error.t, error.has_blown_up = moment.t, has_blown_up
+    return error

@@ -1,0 +1,171 @@
+"""Problems in time. The right values are separated solutions, traveling waves, and each stepper's own factor."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import special
+
+import fdsolver as fd
+from fdsolver.evolution import trajectory
+from fdsolver.results.overview import overview
+
+UNIT, DECAY = {"x": [0, 1]}, math.exp(-(math.pi**2) / 10)
+J01 = special.jn_zeros(0, 1)[0]
+
+
+def problem(equations, start, entry=None, space=UNIT, end=0.1, sides="u = 0", unknowns="u", **keys):
+    domain, conditions = {**space, "t": [0, end], "time": "t"}, {"t_min": start, "default": sides}
+    report = {"a": entry} if entry else None
+    return fd.Problem(equations, conditions, domain=domain, unknowns=list(unknowns), report=report, **keys)
+
+
+def heat(entry="at(u, 0.5, 0.1)"):
+    return problem("u_t = u_xx", "u = sin(pi*x)", entry)
+
+
+def holds(result, exact):
+    assert abs(result.value - exact) <= 3 * result.error + 1e-12 and result.error < 1e-4 * abs(exact), (result, exact)
+
+
+FISHER = "1/(1 + exp((x - 5*t/sqrt(6))/sqrt(6)))^2"
+CASES = {
+    "an integral in space": (lambda: heat("integral(u, t = 0.1)"), 2 / math.pi * DECAY),
+    "the heat that has left": (lambda: heat("integral(u_x, x = 0)"), (1 - DECAY) / math.pi),
+    "a rate": (lambda: heat("at(u_t, 0.5, 0.1)"), -(math.pi**2) * DECAY),
+    "a peak in time": (lambda: heat("maximum(t*u)"), 0.1 * DECAY),
+    "a source that stops": (
+        lambda: problem("u_t = u_xx + where(t < 0.03, sin(pi*x), 0)", "u = 0", "at(u, 0.5, 0.1)"),
+        math.expm1(0.03 * math.pi**2) / math.pi**2 * DECAY,
+    ),
+    "a short pulse": (
+        lambda: problem("u_t = u_xx + exp(-((t - 0.04)/1e-5)^2)", "u = 0", "at(u, 0.5, 0.1)", sides="dn(u) = 0"),
+        1e-5 * math.pi**0.5,
+    ),
+    "a step at the start": (
+        lambda: problem("u_t = u_xx", "u = where(x < 0.3, 1, 0)", "at(u, 0.32, 2e-4)", end=2e-4, sides="dn(u) = 0"),
+        math.erfc(0.02 / 2 / math.sqrt(2e-4)) / 2,
+    ),
+    "Fisher's wave": (
+        lambda: problem(
+            "u_t = u_xx + u*(1 - u)", "u = g", "at(u, 4, 2)", {"x": [-20, 20]}, 2, "u = g", parameters={"g": FISHER}
+        ),
+        1 / (1 + math.exp((4 - 10 / 6**0.5) / 6**0.5)) ** 2,
+    ),
+    "a coupled pair": (
+        lambda: problem(
+            ["u_t = u_xx - v", "v_t = u - pi^2*v"], ["u = sin(pi*x)", "v = 0"], "at(v, 0.5, 0.1)", unknowns="uv"
+        ),
+        math.sin(0.1) * DECAY,
+    ),
+    "a wave that leaves": (
+        lambda: problem(
+            "u_tt = u_xx", ["u = exp(-100*(x - 0.5)^2)", "u_t = 0"], "at(u, 1, 0.55)", end=0.55, sides="u_t + dn(u) = 0"
+        ),
+        math.exp(-0.25) / 2,
+    ),
+    "a beam": (
+        lambda: problem(
+            "u_tt + u_xxxx = 0", ["u = sin(pi*x)", "u_t = 0"], "at(u, 0.5, 1)", end=1, sides=["u = 0", "u_xx = 0"]
+        ),
+        math.cos(math.pi**2),
+    ),
+    "Schroedinger": (
+        lambda: problem("i*u_t = -u_xx", "u = sin(pi*x)", "at(real(u), 0.5, 0.1)"),
+        math.cos(math.pi**2 / 10),
+    ),
+    "a ring": (
+        lambda: problem(
+            "u_t + u_x = 0", "u = exp(sin(2*pi*x))", "at(u, 0.4, 0.1)", {**UNIT, "periodic": ["x"]}, sides=[]
+        ),
+        math.exp(math.sin(0.6 * math.pi)),
+    ),
+    "a ball": (
+        lambda: problem("u_t = laplacian(u)", "u = 1", "at(u, 0, 0.1)", {"r": [0, 1], "coordinates": "spherical"}),
+        2 * sum((-1) ** (n + 1) * DECAY ** (n * n) for n in range(1, 9)),
+    ),
+    "a square": (
+        lambda: problem("u_t = laplacian(u)", "u = sin(pi*x)*sin(pi*y)", "at(u, 0.5, 0.5, 0.1)", {**UNIT, "y": [0, 1]}),
+        DECAY**2,
+    ),
+    "a drum": (
+        lambda: problem(
+            "u_tt = laplacian(u)",
+            [f"u = J0({J01}*hypot(x, y))", "u_t = 0"],
+            "at(u, 0, 0, 1)",
+            {"x": [-1, 1], "y": [-1, 1], "inside": "x^2 + y^2 < 1"},
+            end=1,
+        ),
+        math.cos(J01),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_value(name):
+    build, exact = CASES[name]
+    holds(build().solve(tol=1e-5).results["a"], exact)
+
+
+def test_fields_estimates_claims_and_pictures(tmp_path):
+    found, x, t = pickle.loads(pickle.dumps(heat(None).solve())), np.array([0.2, 0.7]), np.array([0.013, 0.071])
+    miss = found.evaluate("u", x=x, t=t) - np.sin(np.pi * x) * np.exp(-(np.pi**2) * t)
+    assert (abs(miss) <= 3 * found.estimate("u", x=x, t=t)).all() and found.errors["u"] < 1e-6
+    verdicts = [fd.verify(heat(), {"u": f"sin(pi*x)*exp(-{k}*t)"}).status for k in ("pi^2", "pi")]
+    assert verdicts == ["confirmed", "refuted"]
+    assert [ax.get_title() for ax in overview(found).axes[:2]] == ["snapshots", "histories"]
+    found.save(tmp_path / "u.gif")
+    assert Image.open(tmp_path / "u.gif").n_frames == 40
+
+
+def test_steps_that_are_not_kept_are_taken_again(monkeypatch):
+    monkeypatch.setattr(trajectory, "_KEPT_BYTES", 1e4)
+    found, t = problem("u_tt = u_xx", ["u = sin(pi*x)", "u_t = 0"], end=30).solve(), np.array([17.3, 2.2, 29])
+    assert found.evaluate("u", x=0.5, t=t) == pytest.approx(np.cos(np.pi * t), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("stepper", "is_wave", "order"),
+    [
+        *(
+            (name, wave, k)
+            for name, k in {"forward-euler": 1, "backward-euler": 1, "crank-nicolson": 2}.items()
+            for wave in (0, 1)
+        ),
+        ("leapfrog", 1, 2),
+    ],
+)
+def test_the_order_of_each_stepper(stepper, is_wave, order):
+    rate = 64 * math.sin(math.pi / 8) ** 2  # of the first sine on four cells
+    string = problem("u_tt = u_xx", ["u = sin(pi*x)", "u_t = sin(pi*x)"], "at(u, 0.5, 0.1)")
+    exact = math.cos(rate**0.5 / 10) + math.sin(rate**0.5 / 10) / rate**0.5 if is_wave else math.exp(-rate / 10)
+    found = [(string if is_wave else heat()).solve(cells=4, steps=n, stepper=stepper) for n in (20, 40)]
+    coarse, fine = (abs(each.results["a"].value - exact) for each in found)
+    assert math.log2(coarse / fine) == pytest.approx(order, abs=0.1)
+
+
+def test_an_unstable_run_is_carried_out_and_names_the_limit():
+    stable, unstable = (heat().solve(cells=10, steps=n, stepper="forward-euler") for n in (20, 19))
+    assert not stable.warnings and "which is 0.005." in unstable.warnings[0]  # h^2/2
+    ring = problem("u_t + 2*u_x = 0", "u = sin(2*pi*x)", "at(u, 0.45, 0.1)", {**UNIT, "periodic": ["x"]}, sides=[])
+    exact = ring.solve(cells=20, steps=4, stepper="forward-euler", scheme="upwind")  # a Courant number of one
+    assert not exact.warnings and exact.results["a"].value == pytest.approx(1)
+    assert "0.025" in ring.solve(cells=20, steps=3, stepper="forward-euler", scheme="upwind").warnings[0]
+    assert "no stability limit" in ring.solve(cells=20, steps=30, stepper="forward-euler").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("build", "words"),
+    [
+        (lambda: problem("u_tt = u_xx", "u = 0"), "missing"),
+        (lambda: problem("u_t = u_xx", ["u = 0", "u_t = 1"]), "not one of the initial"),
+        (lambda: problem("u_xx = 1", []), "order 0"),
+        (lambda: heat().solve(steps=4), "fixed grid"),
+        (lambda: heat().discretize(cells=4), "no one system"),
+    ],
+)
+def test_refusals(build, words):
+    with pytest.raises(fd.InputError, match=words):
+        build()

@@ -40,10 +40,10 @@ if TYPE_CHECKING:
     from fdsolver.structures.plate.structure import Plate
     from fdsolver.structures.shallow.structure import ShallowShell
     from fdsolver.sweeps import sweep
-    from fdsolver.teaching import explain, molecule, stencil
+    from fdsolver.teaching import explain, molecule, relax, stencil
     from fdsolver.verification import converge, manufacture, verify
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _OPERATORS = "at delta diff div dn dot grad integral laplacian maximum minimum pucher where Parameter"
 _LAZY = {
     **dict.fromkeys(_OPERATORS.split(), "expressions.operators"),
@@ -56,7 +56,7 @@ _LAZY = {
     "weights": "stencils.weights",
     **dict.fromkeys(("MembraneShell", "ShallowShell", "Plate", "CircularPlate", "SpaceFrame"), "structures"),
     **dict.fromkeys(("verify", "manufacture", "converge"), "verification"),
-    **dict.fromkeys(("stencil", "molecule", "explain"), "teaching"),
+    **dict.fromkeys(("stencil", "molecule", "explain", "relax"), "teaching"),
     "sweep": "sweeps",
     "recover_derivatives": "stencils.recovery",
 }
@@ -98,6 +98,7 @@ __all__ = [
     "molecule",
     "pucher",
     "recover_derivatives",
+    "relax",
     "stencil",
     "sweep",
     "verify",

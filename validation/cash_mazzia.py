@@ -13,6 +13,7 @@ from validation.study import Check, Study, Table
 
 TOL = 1e-6
 _RIGHT = 10 * TOL  # the relative error up to which an answer of solve_bvp counts; its tolerance is on the residual
+_ILL_CONDITIONED = {("35", "0.01")}  # it magnifies a change of the data exp(1/(2 eps)) = 5e21 times
 _FLOOR = 1e-3  # a value is judged against its own size, but no less than this
 
 
@@ -72,6 +73,7 @@ def _row(run: Run) -> tuple[str, str, str, str, float]:
 def study() -> Study:
     """Run the cross-check."""
     rows = [_row(run) for run in runs()]
+    refused = {row[:2] for row in rows if row[2] == "refused"}
     counts = [
         (name, sum(row[k] == "solved" for row in rows), len(rows)) for k, name in ((2, "fdsolver"), (3, "solve_bvp"))
     ]
@@ -80,9 +82,10 @@ def study() -> Study:
         source="Soetaert, Cash and Mazzia, on solving the test problems of the package bvpSolve",
         summary="Each of the 35 two-point problems is solved with an easy and a hard value of its parameter, with no "
         "guess, for the value and the slope inside its layer. The right values are closed forms, or else solve_bvp "
-        "with continuation, extrapolated over halved meshes. As a peer, solve_bvp starts from straight lines.",
+        "with continuation, extrapolated over halved meshes. As a peer, solve_bvp starts from straight lines. "
+        "The hard case of problem 35 is past double precision, and is rightly refused.",
         checks=[
-            Check("Problems that fdsolver refuses", sum(row[2] == "refused" for row in rows), 0),
+            Check("Well-conditioned problems that are refused", len(refused - _ILL_CONDITIONED), 0),
             Check("Largest true error over the reported one", max(row[4] for row in rows), 3),
         ],
         tables=[

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Protocol, Self
 
@@ -10,6 +10,7 @@ from fdsolver.assembly.statement import Statement
 from fdsolver.bvp.discrete import DiscreteProblem, DiscreteSystem
 from fdsolver.bvp.reading.definition import Definition
 from fdsolver.bvp.reading.options import Options
+from fdsolver.bvp.reduction import Reduced, reduce
 from fdsolver.bvp.steady import LENDER
 from fdsolver.errors import InputError
 from fdsolver.geometry.domain import Domain
@@ -71,6 +72,17 @@ class Discretization:
     def rhs(self) -> Array:
         """The right-hand side."""
         return self.discrete.rhs()
+
+    def reduced(self, symmetry: Sequence[str] | str = ()) -> Reduced:
+        """The equations alone, with known values and fictitious points eliminated, as in a hand calculation.
+
+        ``symmetry`` names the mirrors to use: axes that are reversed, and "diagonal" for the exchange of the axes.
+        The result has ``matrix``, ``rhs``, and the ``fields`` and ``points`` of its unknowns.
+        """
+        if not isinstance(self.discrete, DiscreteSystem):
+            raise InputError("a sum of harmonics has no reduced system.", "Use the whole matrix.")
+        mirrors = symmetry.replace(",", " ").split() if isinstance(symmetry, str) else symmetry
+        return reduce(self.discrete.system, self.matrix, self.rhs, mirrors)
 
     @property
     def solver(self) -> str:

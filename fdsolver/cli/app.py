@@ -8,7 +8,7 @@ import typer
 import fdsolver
 
 # Each of these modules holds a function `command`.
-COMMANDS = ("solve", "verify", "converge", "explain", "stencil", "sweep", "example")
+COMMANDS = ("solve", "verify", "converge", "explain", "stencil", "relax", "sweep", "example")
 
 
 def _show_version(asked: bool) -> None:

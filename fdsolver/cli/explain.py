@@ -2,12 +2,19 @@
 
 import json
 import sys
+from typing import Annotated
+
+import typer
 
 from fdsolver import plots, teaching
 from fdsolver.cli import common
 from fdsolver.files.inputs import protect_inputs
 from fdsolver.plots.pages import PAGE_SUFFIXES
 from fdsolver.support.atomic import check_target, write_text
+
+Symmetry = Annotated[
+    str | None, typer.Option("--symmetry", metavar="x,y,diagonal", help="The mirrors that the hand calculation uses.")
+]
 
 
 def command(
@@ -20,6 +27,7 @@ def command(
     order: common.Order = None,
     scheme: common.Scheme = None,
     solver: common.Solver = None,
+    symmetry: Symmetry = None,
     plot: common.Plot = None,
     out: common.Out = None,
 ) -> None:
@@ -30,7 +38,7 @@ def command(
     """
     target = out and check_target(out, (*PAGE_SUFFIXES, ".txt", ".tex", ".json"))
     picture = plot and check_target(plot, plots.FIGURE_SUFFIXES)
-    options = common.solve_options(cells, tol=tol, order=order, scheme=scheme, solver=solver)
+    options = common.solve_options(cells, tol=tol, order=order, scheme=scheme, solver=solver, symmetry=symmetry)
     with common.opened(file, example, changes) as problem:
         if target:
             protect_inputs(common.problem_path(file, example), target)

@@ -1,6 +1,7 @@
 """``fdsolver stencil``."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -16,7 +17,7 @@ What = Annotated[
     typer.Argument(
         metavar="WHAT",
         help="A derivative (0, 1, 2, ...); a molecule (five-point, nine-point, funicular, pucher, biharmonic); "
-        'or an operator such as "u_xx + 4*u_yy".',
+        'an operator such as "u_xx + 4*u_yy"; or an equation in time such as "u_t = a*u_xx".',
     ),
 ]
 Offsets = Annotated[str | None, typer.Option("--offsets", metavar="A,B,...", help="Where f is known, as in -1,0,1/2.")]
@@ -24,7 +25,10 @@ Compact = Annotated[bool, typer.Option("--compact", help="A compact stencil; the
 CompactOffsets = Annotated[
     str | None, typer.Option("--compact-offsets", metavar="A,B,...", help="Where the derivative enters, if not -1,0,1.")
 ]
-Scheme = Annotated[str | None, typer.Option("--scheme", help="explicit or funicular.")]
+Scheme = Annotated[str | None, typer.Option("--scheme", help="explicit or funicular; in time, central or upwind.")]
+Stepper = Annotated[
+    str | None, typer.Option("--stepper", help="forward-euler, backward-euler, crank-nicolson or leapfrog.")
+]
 Ratio = Annotated[
     str | None, typer.Option("--ratio", metavar="NUMBER", help="A molecule's step along y over that along x.")
 ]
@@ -38,6 +42,7 @@ def command(
     compact: Compact = False,
     compact_offsets: CompactOffsets = None,
     scheme: Scheme = None,
+    stepper: Stepper = None,
     ratio: Ratio = None,
     changes: common.Set = None,
     latex: Latex = False,
@@ -49,23 +54,29 @@ def command(
 
     --out takes .txt, .tex or .json.
     """
-    check_names([scheme or "explicit"], ("explicit", "funicular"), "scheme")
-    if scheme == "explicit" and (compact or compact_offsets):
-        raise InputError("a compact stencil is not explicit.", "Leave --scheme out.")
-    compact = compact or scheme == "funicular"
-    on_line = what.strip().replace(".", "").isdigit()
-    if on_line:
-        _refuse({"--ratio": ratio, "--set": changes}, "a stencil on a line")
-    else:
-        _refuse({"--offsets": offsets, "--compact-offsets": compact_offsets}, "a molecule")
     target = out and check_target(out, (".txt", ".tex", ".json"))
-    result: teaching.Stencil | teaching.Molecule
-    if on_line:
-        result = teaching.stencil(what, offsets, order=order, compact=compact_offsets or compact)
+    if "=" in what:
+        unfit = {"--offsets": offsets, "--order": order, "--compact": compact or compact_offsets, "--ratio": ratio}
+        _refuse(unfit, "an equation in time")
+        result = teaching.stencil(what, stepper=stepper, scheme=scheme, parameters=common.assignments(changes))
     else:
-        parameters = common.assignments(changes)
-        result = teaching.molecule(what, order=order, compact=compact, ratio=ratio or 1, parameters=parameters)
-    if plot:
+        _refuse({"--stepper": stepper}, "a stencil in space")
+        check_names([scheme or "explicit"], ("explicit", "funicular"), "scheme")
+        if scheme == "explicit" and (compact or compact_offsets):
+            raise InputError("a compact stencil is not explicit.", "Leave --scheme out.")
+        compact = compact or scheme == "funicular"
+        if what.strip().replace(".", "").isdigit():
+            _refuse({"--ratio": ratio, "--set": changes}, "a stencil on a line")
+            result = teaching.stencil(what, offsets, order=order, compact=compact_offsets or compact)
+        else:
+            _refuse({"--offsets": offsets, "--compact-offsets": compact_offsets}, "a molecule")
+            parameters = common.assignments(changes)
+            result = teaching.molecule(what, order=order, compact=compact, ratio=ratio or 1, parameters=parameters)
+    if plot and "=" in what:
+        figure, (ax,) = plots.new_figure(1)
+        result.plot(ax=ax)
+        plots.save_figure(figure, plot)
+    elif plot:
         _draw(result, plot)
     if target:
         texts = {".txt": str(result), ".tex": result.to_latex(), ".json": json.dumps(result.to_dict())}
@@ -76,7 +87,7 @@ def command(
         common.show(result, as_json)
 
 
-def _refuse(options: dict[str, object], subject: str) -> None:
+def _refuse(options: Mapping[str, object], subject: str) -> None:
     for option, value in options.items():
         if value:
             raise InputError(f"{option} does not apply to {subject}.", "Remove it.")

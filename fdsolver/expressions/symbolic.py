@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import reduce
 
 import sympy
+from sympy.printing.latex import LatexPrinter
 
 from fdsolver.errors import InputError, check_names
 from fdsolver.expressions import tree
@@ -125,6 +126,17 @@ def _convert(expr: Expr, args: list[sympy.Basic]) -> sympy.Basic:
     return sympy.Function(tree.kind_of(expr) if expr.op == "reduce" else str(expr))(*args)
 
 
+class _Printer(LatexPrinter):  # type: ignore[misc]
+    """SymPy writes the derivative of a product without brackets, so that it seems to act on the first factor."""
+
+    def _print_Derivative(self, expr: sympy.Derivative) -> str:
+        if not expr.expr.is_Mul:
+            return str(super()._print_Derivative(expr))
+        stand_in = sympy.Function("F")(*expr.expr.free_symbols | set(expr.variables))
+        operator = self._print(sympy.Derivative(stand_in, *expr.variables)).rpartition(" F")[0]
+        return rf"{operator} \left({self._print(expr.expr)}\right)"
+
+
 def to_latex(expr: Expr) -> str:
     """The expression in LaTeX."""
-    return str(sympy.latex(to_sympy(expr)))
+    return str(_Printer().doprint(to_sympy(expr)))

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from fdsolver.teaching.explanation import Explanation, explain
     from fdsolver.teaching.line import Stencil, stencil
     from fdsolver.teaching.plane import Molecule, molecule
+    from fdsolver.teaching.relaxation import relax
 
 __getattr__ = lazy_names(
     __name__,
@@ -15,6 +16,7 @@ __getattr__ = lazy_names(
         **dict.fromkeys(("Stencil", "stencil"), "line"),
         **dict.fromkeys(("Molecule", "molecule"), "plane"),
         **dict.fromkeys(("Explanation", "explain"), "explanation"),
+        "relax": "relaxation",
     },
 )
-__all__ = ["Explanation", "Molecule", "Stencil", "explain", "molecule", "stencil"]
+__all__ = ["Explanation", "Molecule", "Stencil", "explain", "molecule", "relax", "stencil"]

@@ -18,7 +18,7 @@ import numpy as np
 
 from fdsolver.assembly.matrices import assemble_sparse
 from fdsolver.assembly.operator import Operator, Rows, Term
-from fdsolver.assembly.schemes import discretize
+from fdsolver.assembly.schemes import FICTITIOUS, discretize
 from fdsolver.assembly.sides import BELOW
 from fdsolver.assembly.system import Block
 from fdsolver.bvp.discrete import DiscreteSystem
@@ -29,6 +29,7 @@ from fdsolver.expressions.calculus import rewrite
 from fdsolver.expressions.tree import Expr
 from fdsolver.solvers.eigen import nearest_eigenvalues
 from fdsolver.solvers.modal.modes import Modes
+from fdsolver.stencils.fictitious import FictitiousLine
 from fdsolver.stencils.line import Line, NodalLine
 from fdsolver.stencils.splines import SplineLine
 from fdsolver.support.arrays import Array, Matrix, largest
@@ -37,7 +38,7 @@ from fdsolver.teaching.notation import combination, decimal, power, signed_sum
 _ROUND_OFF = 1e-12  # entries this far below their row's largest are not written
 _ROLES = {"the solution": "continuity"}
 # The order in which typical rows are shown, by the whole name of their place or else by its first word.
-_PLACES = ("inner node", "inner", "node", "edge", "end", "corner", "unknown")
+_PLACES = ("inner node", "inner", "node", "edge", "end", "corner", "fictitious", "unknown")
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,8 @@ def _slots(line: Line) -> tuple[Array, list[tuple[int, bool]]]:
     """The places of a line's nodes; and for each of its unknowns the node, and whether it is a slope."""
     if isinstance(line, NodalLine):
         return line.nodes, [(k, False) for k in range(line.size)]
+    if isinstance(line, FictitiousLine):
+        return line.places(line.numbers), [(k, False) for k in range(line.size)]
     assert isinstance(line, SplineLine)
     nodes = line.nodes[:-1] if line.axis.periodic else line.nodes
     sloped = set(line.starts + 1) if line.slopes else set()
@@ -125,6 +128,8 @@ class Assembled:
                 "Differences give the derivatives at the nodes, and polynomial pieces join them. The energy is "
                 "integrated over these pieces, and each row that no condition takes is its derivative by one unknown."
             )
+        elif self.grid.scheme in FICTITIOUS:
+            notes.append("Fictitious points outside the domain are numbered too. Conditions fill their rows.")
         elif self.statement.inside is None and any(len(axis.panels) > 1 for axis in self.system.space.axes):
             notes.append("A node on a jump has one number for each side. Its rows join the two sides.")
         if self.start is not None:
@@ -254,6 +259,8 @@ class Assembled:
         """What sort of node a row belongs to."""
         if not (point := self.unknowns[row].point):
             return "unknown number"
+        if any(not axis.edges[0] <= x <= axis.edges[-1] for x, axis in zip(point, self.system.space.axes)):
+            return "fictitious point"
         ends = sum(x in axis.edges[[0, -1]] and not axis.periodic for x, axis in zip(point, self.system.space.axes))
         if ends == len(point):
             return "end node" if len(point) == 1 else "corner node"

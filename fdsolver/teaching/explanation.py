@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from fdsolver.bvp.discrete import DiscreteSystem
 from fdsolver.bvp.discretization import Discretization
 from fdsolver.bvp.harmonics import HarmonicDiscretization
 from fdsolver.errors import InputError, SolveError, check_names
+from fdsolver.expressions.tree import Expr
 from fdsolver.results.solution import Solution
 from fdsolver.solvers.newton import linearize, newton
 from fdsolver.structures.base import Model, problem_of
@@ -21,14 +22,16 @@ from fdsolver.support import limits
 from fdsolver.support.arrays import Array, largest
 from fdsolver.support.atomic import PathLike
 from fdsolver.teaching.assembled import Assembled, readable
+from fdsolver.teaching.by_hand import ByHand
 from fdsolver.teaching.harmonics import Harmonics
-from fdsolver.teaching.notation import aligned, decimal, first_numbers, latex_row
+from fdsolver.teaching.notation import aligned, decimal, first_numbers, latex_lines
 from fdsolver.teaching.shapes import OnPatches, Panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROWS_IN_TEXT = 40  # a larger system prints only its typical rows
+_ROWS_IN_LATEX, _SHORT_FORMULA = 9, 60  # of a reduced system; the characters of a formula that fits a line
 _LINE = 200  # characters, past which the middle of a printed line is left out
 _LONGEST_TYPESET = 1500  # characters of a problem that is still set in LaTeX
 _SOLVERS = {
@@ -55,8 +58,16 @@ class Explanation:
     warnings : list of str
     """
 
-    def __init__(self, problem: Model, system: Assembled, options: Mapping[str, Any], tol: float | str | None) -> None:
+    def __init__(
+        self,
+        problem: Model,
+        system: Assembled,
+        options: Mapping[str, Any],
+        tol: float | str | None,
+        symmetry: Sequence[str] | str = (),
+    ) -> None:
         grid = system.grid
+        self._by_hand = _by_hand(system, symmetry)
         self.discretization, self._definition, self._system = grid, grid.discrete.definition, system
         self._title, self.warnings = problem.title or "How this problem is discretized", list[str]()
         self._followed = self._definition.options.get("follow")
@@ -161,6 +172,8 @@ class Explanation:
             lines.append(_shortened(f"  {self.equations[sample.row]}"))
         if count <= _ROWS_IN_TEXT:
             lines += ["", "All rows:", *(_shortened(f"  {row:>2}: {text}") for row, text in enumerate(self.equations))]
+        if self._by_hand:
+            lines += ["", "By hand:", *map(_shortened, self._by_hand.lines())]
         lines += ["", self._matrix_note(), "", system.spectrum.sentence]
         for name, values in system.spectrum.eigenvalues().items():
             lines.append(f"  eigenvalues {name}: {first_numbers(values, 6)}")
@@ -197,6 +210,7 @@ class Explanation:
             "rows": [self._row_as_dict(row) for row in range(len(system.unknowns))],
             "samples": [{"row": s.row, "place": s.place, "terms": list(map(list, s.terms))} for s in system.samples],
             "eigenvalues": {name: [[v.real, v.imag] for v in values] for name, values in eigenvalues.items()},
+            "by_hand": {"equations": hand.equations, "values": hand.values} if (hand := self._by_hand) else None,
             "newton_residuals": self._newton,
             "results": self.solution.to_dict()["results"] if self.solution else {},
             "refined": self.refined.to_dict() if self.refined else None,
@@ -210,12 +224,14 @@ class Explanation:
         problem = self._definition
         stated = []
         if len(str(problem)) < _LONGEST_TYPESET:
-            stated = [f"{to_latex(e.left)} &= {to_latex(e.right)}" for e in problem.equations]
+            stated = [line for e in problem.equations for line in _in_lines("", e.left, f"= {to_latex(e.right)}")]
             if problem.energy is not None:
-                stated.append(rf"\delta \int \left({to_latex(problem.energy)}\right) &= 0")
-        rows = [
-            rf"{latex_row(self.equations[sample.row])} && \text{{{sample.place}}}" for sample in self._system.samples
-        ]
+                stated += _in_lines(r"\delta \int \Big(", problem.energy, r"\Big) = 0")
+        rows = []
+        for sample in self._system.samples:
+            rows += [rf"& \text{{{sample.place}:}}", *latex_lines(self.equations[sample.row])]
+        if self._by_hand and len(self._by_hand.names) <= _ROWS_IN_LATEX:
+            rows += [r"& \text{by hand:}", *(line for row in self._by_hand.equations for line in latex_lines(row))]
         return "\\begin{aligned}\n" + " \\\\\n".join([*stated, *rows]) + "\n\\end{aligned}"
 
     def to_html(self) -> str:
@@ -228,6 +244,7 @@ class Explanation:
             problem=readable(self._definition).splitlines(),
             grid=self._grid_notes(),
             equations=self.equations,
+            by_hand=self._by_hand.lines() if self._by_hand else [],
             matrix=self._matrix_note(),
             solver=self._solver_notes(),
             results=self._results(),
@@ -273,6 +290,8 @@ def explain(problem: Model, **options: Any) -> Explanation:
     ----------
     cells, nodes, spacing, order, scheme, solver, guess
         As for `Problem.solve`. Without a grid, a small one is taken: the problem's own if that is small.
+    symmetry : names
+        The mirrors that the hand calculation uses; see `Discretization.reduced`.
     tol : float
         Also solve to this tolerance, to compare the results and to show the grid and solver that this takes.
 
@@ -287,12 +306,12 @@ def explain(problem: Model, **options: Any) -> Explanation:
     if not hasattr(problem, "discretize"):
         raise InputError(f"{repr(problem)[:60]} is not a problem or a structure.", "Pass one, as from fdsolver.load.")
     options = {name: value for name, value in options.items() if value is not None}
-    tol = options.pop("tol", None)
+    tol, symmetry = options.pop("tol", None), options.pop("symmetry", ())
     if not options.keys() & {"cells", "nodes"}:
         options = _with_small_grid(problem, options)
     stated = problem_of(problem)  # a structure's own `discretize` may leave its eigenvalue out
     grid = (stated if stated.options.get("eigenvalue") else problem).discretize(**options)
-    return Explanation(problem, _read_back(grid, options), options, tol)
+    return Explanation(problem, _read_back(grid, options), options, tol, symmetry)
 
 
 def _read_back(grid: Discretization, options: Mapping[str, object]) -> Assembled:
@@ -307,6 +326,27 @@ def _read_back(grid: Discretization, options: Mapping[str, object]) -> Assembled
     if layout.patches is not None:
         return OnPatches(grid, options)
     return Assembled(grid, options) if grid.discrete.statement.inside is None else Panels(grid, options)
+
+
+def _by_hand(system: Assembled, symmetry: Sequence[str] | str) -> ByHand | None:
+    """The reduced system, if there is one. If a symmetry is asked for, there must be."""
+    try:
+        if system.eigenvalue or type(system) is not Assembled:
+            raise InputError("only a steady problem on a box can use its symmetry.", "Leave symmetry out.")
+        return ByHand(system, system.grid.reduced(), system.grid.reduced(symmetry))
+    except InputError:
+        if symmetry:
+            raise
+        return None
+
+
+def _in_lines(opening: str, expr: Expr, closing: str) -> list[str]:
+    """A formula in LaTeX, with a line for each term if it is long."""
+    from fdsolver.expressions.symbolic import to_latex
+
+    terms = [to_latex(term) for term in (expr.args if expr.op == "add" and len(str(expr)) > _SHORT_FORMULA else [expr])]
+    lines = [f"& {opening} {terms[0]}", *(rf"& \quad {'' if term[0] == '-' else '+'} {term}" for term in terms[1:])]
+    return [*lines[:-1], f"{lines[-1]} {closing}"]
 
 
 def _shortened(text: str) -> str:

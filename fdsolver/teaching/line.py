@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -221,13 +221,19 @@ def stencil(
     *,
     order: int | None = None,
     compact: bool | Offsets | None = None,
-) -> Stencil:
+    stepper: str | None = None,
+    scheme: str | None = None,
+    parameters: Mapping[str, object] | None = None,
+) -> Any:
     """Derive the most accurate formula for a derivative from values at the given offsets.
 
     Parameters
     ----------
     derivative : int
-        Which derivative; 0 interpolates.
+        Which derivative; 0 interpolates. Or an equation in time such as "u_t = a*u_xx", which gives its
+        ``amplification`` factor, stability ``limit`` and ``modified`` equation.
+    stepper, scheme, parameters
+        For an equation: as in `Problem.solve`; "central" or "upwind"; and values for its names.
     offsets : numbers, fractions or text such as "1/2"
         Where the function is known, in steps from the point of the derivative.
     order : int, default 2, or 4 if compact
@@ -243,6 +249,15 @@ def stencil(
     >>> str(stencil(1, [0, 1, 2]).error_coefficient)
     '-1/3'
     """
+    is_equation = isinstance(derivative, str) and "=" in derivative
+    if any(
+        given is not None for given in ((offsets, order, compact) if is_equation else (stepper, scheme, parameters))
+    ):
+        raise InputError("these options do not go together.", "An equation takes stepper, scheme and parameters alone.")
+    if is_equation:
+        from fdsolver.teaching.stepping import time_stencil
+
+        return time_stencil(str(derivative), stepper, scheme, parameters or {})
     k = bounded_whole(derivative, "derivative", 0, limits.DERIVATIVE_ORDER)
     explicit = compact is None or compact is False
     if compact is True:

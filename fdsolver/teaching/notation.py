@@ -7,6 +7,8 @@ import re
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
+_LATEX_WIDTH = 64  # characters of a written row that fit a typeset line
+
 
 def signed_sum(terms: Iterable[tuple[str, str]]) -> str:
     """Join (weight, name) pairs. Zero weights are dropped, and a weight of one is not written.
@@ -82,11 +84,11 @@ def first_numbers(values: Sequence[complex], count: int) -> str:
     return ", ".join(map(decimal, values[:count])) + (", ..." if len(values) > count else "")
 
 
-def latex_row(equation: str) -> str:
-    r"""A written row in LaTeX, aligned at its equals sign.
+def latex_lines(equation: str) -> list[str]:
+    r"""A written row in LaTeX, in lines that fit a page.
 
-    >>> latex_row("(w_x[1] - w[2])/h_x^2 = 1e-05")
-    '(w_{x,1} - w_{2})/h_{x}^2 &= 1 \\cdot 10^{-5}'
+    >>> latex_lines("(w_x[1] - 3/4 w[2])/h_x^2 = 1e-05")
+    ['& (w_{x,1} - \\tfrac{3}{4} w_{2})/h_{x}^2 = 1 \\cdot 10^{-5}']
     """
 
     def name(found: re.Match[str]) -> str:
@@ -95,8 +97,14 @@ def latex_row(equation: str) -> str:
         written = base if len(base) == 1 else rf"\mathrm{{{base}}}"
         return f"{written}_{{{lowered}}}" if lowered else written
 
-    named = re.sub(r"(?<![\w.])([^\W\d]\w*)(?:\[(\d+)\])?", name, equation)
-    return re.sub(r"(?<=\d)e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", named).replace(" = ", " &= ")
+    lines = [""]
+    for term in re.split(r"(?= [-+=] )", equation):
+        lines[-1:] = [lines[-1] + term] if len(lines[-1] + term) <= _LATEX_WIDTH else [lines[-1], term]
+    for k, line in enumerate(lines):
+        line = re.sub(r"(?<![\w.])([^\W\d]\w*)(?:\[(\d+)\])?", name, line)
+        line = re.sub(r"(?<![\w.^])(\d+)/(\d+)\b", r"\\tfrac{\1}{\2}", line)
+        lines[k] = (r"& \quad" if k else "& ") + re.sub(r"(?<=\d)e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", line)
+    return lines
 
 
 def _rational(value: float, largest: int) -> Fraction | None:

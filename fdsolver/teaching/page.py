@@ -28,6 +28,7 @@ class Commentary:
     problem: list[str]
     grid: list[str]
     equations: list[str]
+    by_hand: list[str]
     matrix: str
     solver: list[str]
     results: list[list[str]]
@@ -94,6 +95,8 @@ def build_page(system: Assembled, words: Commentary) -> str:
         listing if len(rows) <= 50 else pages.details(f"Show {len(rows)} rows", listing),
     ]
 
+    if words.by_hand:
+        parts += [heading("By hand"), pages.tag("pre", "\n".join(words.by_hand), style="overflow-x: auto")]
     parts += [heading("The matrix"), paragraph(words.matrix)]
     parts.append(_figure([partial(diagrams.matrix, system)], "White places hold zero.", (5.8, 4.8)))
     if len(rows) <= _SMALL:

@@ -63,7 +63,7 @@ def test_the_funicular_polygon_for_a_beam_and_on_two_cells():
     found = line("u'''' = 1", hinged, "at(u, 0.5)").solve(cells=2, scheme="funicular")
     assert found.results["a"].value == pytest.approx(5 / 384)
     beam = line("u'''' = -8*pi^4*cos(2*pi*x)", clamped, "at(u, 0.5)")  # u = sin(pi x)^2
-    assert order_of(beam, 1, (32, 64), scheme="funicular") > 3.8
+    assert order_of(beam, 1, (64, 128), scheme="funicular") > 3.8
 
 
 @pytest.mark.parametrize(

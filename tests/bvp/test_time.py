@@ -10,6 +10,7 @@ from scipy import special
 
 import fdsolver as fd
 from fdsolver.evolution import trajectory
+from fdsolver.results import animation
 from fdsolver.results.overview import overview
 
 UNIT, DECAY = {"x": [0, 1]}, math.exp(-(math.pi**2) / 10)
@@ -109,15 +110,16 @@ def test_a_value(name):
     holds(build().solve(tol=1e-5).results["a"], exact)
 
 
-def test_fields_estimates_claims_and_pictures(tmp_path):
+def test_fields_estimates_claims_and_pictures(tmp_path, monkeypatch):
     found, x, t = pickle.loads(pickle.dumps(heat(None).solve())), np.array([0.2, 0.7]), np.array([0.013, 0.071])
     miss = found.evaluate("u", x=x, t=t) - np.sin(np.pi * x) * np.exp(-(np.pi**2) * t)
     assert (abs(miss) <= 3 * found.estimate("u", x=x, t=t)).all() and found.errors["u"] < 1e-6
     verdicts = [fd.verify(heat(), {"u": f"sin(pi*x)*exp(-{k}*t)"}).status for k in ("pi^2", "pi")]
     assert verdicts == ["confirmed", "refuted"]
     assert [ax.get_title() for ax in overview(found).axes[:2]] == ["snapshots", "histories"]
+    monkeypatch.setattr(animation, "_FRAMES", 4)
     found.save(tmp_path / "u.gif")
-    assert Image.open(tmp_path / "u.gif").n_frames == 40
+    assert Image.open(tmp_path / "u.gif").n_frames == 4
 
 
 def test_steps_that_are_not_kept_are_taken_again(monkeypatch):

@@ -238,7 +238,12 @@ def _collocate(
 def at_spot(case: Case, eps: float, found: Any) -> Array:
     """y and y' of a solution by ``solve_bvp``."""
     x = np.array([case.spot(eps)])
-    return np.array([found.sol(x)[0, 0], case.system(x, found.sol(x), eps)[0][0]])
+    return np.array(
+        [
+            found.sol(x)[0, 0],
+            found.sol(x)[1, 0] if case.components[1] == "y'" else case.system(x, found.sol(x), eps)[0][0],
+        ]
+    )
 
 
 def reference(case: Case, eps: float) -> Reference:

@@ -11,9 +11,8 @@ amplitudes of F outright, so Newton's method works on those of w and on q.
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
@@ -31,7 +30,7 @@ PAPER_CELLS = 12
 ROUGH_MODES = 6  # along each axis: enough to follow the path, and to start Newton's method on more
 SAG_MODES = 32  # w/h errs like modes^-5: by 3e-8 at most here, against 56 modes
 LIMIT_MODES = 18  # a limit load errs likewise: by about 1e-7 of itself here
-BRANCH_MODES = 16  # and as many even ones
+BRANCH_MODES = 10  # and as many even ones; the load then errs by about 5e-6 of itself
 SAG_STEP = 0.1  # along the path; the closest two limit points lie 0.38 apart
 
 

@@ -15,11 +15,11 @@ from fdsolver.assembly.box.funicular import Funicular
 from fdsolver.assembly.box.interfaces import curved_jumps
 from fdsolver.assembly.box.places import follows_axes, planes
 from fdsolver.assembly.patches.features import find_fronts
+from fdsolver.assembly.patches.planning.singular_lines import with_sources_in_flux
+from fdsolver.assembly.patches.planning.weak import highest_order, total_order
 from fdsolver.assembly.patches.shape import Fineness, obstacle, shape_of, unsupported
-from fdsolver.assembly.patches.singular_lines import with_sources_in_flux
 from fdsolver.assembly.patches.space import PatchSpace
 from fdsolver.assembly.patches.system import discretize_patches
-from fdsolver.assembly.patches.weak import highest_order, total_order
 from fdsolver.assembly.shapes.levels import check_equations, check_slits, level_functions
 from fdsolver.assembly.shapes.panels import PanelCollocation, prepare_panels
 from fdsolver.assembly.statement import Statement

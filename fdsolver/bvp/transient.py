@@ -160,7 +160,7 @@ class Transient(SystemTask):
     def _level(self, system: System, trajectory: Trajectory, reason: str) -> Level:
         space = SpaceTime(system.space, self._time, self.statement.frame.names.index(self._time), trajectory.times)
         parts = self.statement, space, system.layout, trajectory.last.value
-        state = Evolution(*parts, spatial=self.timed.spatial, trajectory=trajectory)
+        state = Evolution(*parts, spatial=self.timed.spatial, trajectory=trajectory, initial=self.timed.initial)
         goals = self.measure(state)
         floors = {goal: _ROUND_OFF * space.steps * found.size for goal, found in goals.items()}
         floors |= {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from fdsolver.assembly.statement import Statement, checked_pins
 from fdsolver.evolution.radau import STAGES
 from fdsolver.evolution.trajectory import Trajectory
 from fdsolver.expressions import tree
-from fdsolver.expressions.calculus import rewrite
+from fdsolver.expressions.calculus import rewrite, substitute_fields
 from fdsolver.expressions.tree import Expr
 from fdsolver.states.state import Measure, State
 from fdsolver.stencils.axis import Axis, composite_gauss
@@ -69,11 +69,15 @@ class Snapshot(State):
 
 @dataclass(frozen=True, eq=False)
 class Evolution(State):
-    """``statement`` and ``space`` are those of space and time, and ``vector`` holds the unknowns at the end."""
+    """``statement`` and ``space`` are those of space and time, and ``vector`` holds the unknowns at the end.
+
+    At the start the ``initial`` formulas are read, since a grid rings where they disagree with the conditions.
+    """
 
     space: SpaceTime
     spatial: Statement = field(kw_only=True)
     trajectory: Trajectory = field(kw_only=True)
+    initial: Mapping[str, Expr] = field(kw_only=True)
 
     @property
     def _time(self) -> str:
@@ -101,12 +105,14 @@ class Evolution(State):
         return self.values(expr, self.probes)
 
     def values(self, expr: Expr, points: Points) -> Array:
-        (places, times), spatial = self.space.apart(points), self._spatial(expr)
+        (places, times), later = self.space.apart(points), self._spatial(expr)
         result = np.empty(np.broadcast_shapes(*(x.shape for x in points)))
         is_product = times.size * np.broadcast(*places).size == result.size
         places = self.space.space.settle(places) if is_product else places
         for t in np.unique(times).tolist():
-            here = np.broadcast_to(times == t, result.shape)
+            here, spatial = np.broadcast_to(times == t, result.shape), later
+            if t == self.trajectory.times[0] and not any(map(rate_of, tree.unknown_leaves(later))):
+                spatial = substitute_fields(later, self.initial)
             if is_product:
                 np.copyto(result, self.snapshot(t).values(spatial, places), where=here)
             else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdsolver.assembly.box.places import stated_planes
-from fdsolver.assembly.patches.plan import ahead_face
+from fdsolver.assembly.patches.planning.plan import ahead_face
 from fdsolver.assembly.patches.shape import shape_of
 from fdsolver.assembly.schemes import has_lines
 from fdsolver.assembly.statement import Statement

@@ -13,8 +13,8 @@ from fdsolver.accuracy.grids.rings import PatchTails
 from fdsolver.accuracy.grids.tails import Tail, panel_tails, tail_of
 from fdsolver.accuracy.options import GridOptions
 from fdsolver.accuracy.task import Refinement
+from fdsolver.assembly.patches.planning.weak import highest_order
 from fdsolver.assembly.patches.space import PatchSpace
-from fdsolver.assembly.patches.weak import highest_order
 from fdsolver.assembly.schemes import on_patches
 from fdsolver.assembly.shapes.panels import PanelSpace
 from fdsolver.assembly.statement import Statement, checked_pins

@@ -11,9 +11,9 @@ import numpy as np
 
 from fdsolver.assembly.box.interfaces import check_moving_jumps
 from fdsolver.assembly.patches.features import find_features
-from fdsolver.assembly.patches.planner import Planner
+from fdsolver.assembly.patches.planning.planner import Planner
+from fdsolver.assembly.patches.planning.weak import total_order
 from fdsolver.assembly.patches.unknowns import LEAST_BENDING_DEGREE
-from fdsolver.assembly.patches.weak import total_order
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError
 from fdsolver.expressions import calculus, tree

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdsolver.assembly.patches.plan import ahead_face
+from fdsolver.assembly.patches.planning.plan import ahead_face
 from fdsolver.assembly.patches.samples import Grid, Rim, Samples, Scatter
 from fdsolver.assembly.patches.shape import Fineness, Shape
 from fdsolver.assembly.patches.unknowns import Joints, Unknowns

@@ -11,8 +11,8 @@ import numpy as np
 from fdsolver.assembly.maps import Product
 from fdsolver.assembly.operator import Layout, Rows, Term
 from fdsolver.assembly.patches.beams import kink_terms
-from fdsolver.assembly.patches.conditions import given_data
-from fdsolver.assembly.patches.plan import PLAIN_JOINTS, Entry
+from fdsolver.assembly.patches.planning.conditions import given_data
+from fdsolver.assembly.patches.planning.plan import PLAIN_JOINTS, Entry
 from fdsolver.assembly.patches.products import LocalProduct, PatchProduct, sampling
 from fdsolver.assembly.patches.samples import Grid, Orders, Rim, Samples, Scatter
 from fdsolver.assembly.patches.space import PatchSpace

@@ -1,1 +1,1 @@
-"""Shapes cut from the box: whole panels where all edges follow the axes, and a cloud of nodes where they do not."""
+"""Shapes whose edges all follow the axes, as whole panels of a grid on the box."""

@@ -21,7 +21,7 @@ _SAMPLED_TIMES = 9  # at which data that moves is searched for narrow features
 
 
 class InTime(NamedTuple):
-    """``values`` and ``rates`` hold the start of each unknown."""
+    """``values`` and ``rates`` hold the start of each unknown, and ``initial`` the values that are given."""
 
     name: str
     span: tuple[float, float]
@@ -29,6 +29,7 @@ class InTime(NamedTuple):
     spatial: Statement
     values: list[Expr]
     rates: list[Expr]
+    initial: dict[str, Expr]
 
 
 def in_time(statement: Statement) -> InTime:
@@ -81,7 +82,8 @@ def in_time(statement: Statement) -> InTime:
         if not part.flags & tree.ROUGH
     ]
     spatial.hints = [*values, *rates, *frozen]
-    return InTime(time, span, max(orders.values()), spatial, values, rates)
+    initial = {name: data for (name, order), data in given.items() if not order}
+    return InTime(time, span, max(orders.values()), spatial, values, rates, initial)
 
 
 def _orders(statement: Statement, time: str) -> dict[str, int]:

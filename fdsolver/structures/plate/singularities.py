@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.assembly.patches.weak import highest_order
+from fdsolver.assembly.patches.planning.weak import highest_order
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import bind, expand, replace
 from fdsolver.expressions.evaluation import evaluate

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdsolver.assembly.forms import Form, Formula
-from fdsolver.assembly.patches.weak import highest_order
+from fdsolver.assembly.patches.planning.weak import highest_order
 from fdsolver.assembly.sides import behind, is_behind
 from fdsolver.assembly.slots import given_derivative
 from fdsolver.errors import InputError

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from fdsolver.assembly.patches.singular_lines import with_sources_in_flux
+from fdsolver.assembly.patches.planning.singular_lines import with_sources_in_flux
 from fdsolver.assembly.statement import Statement
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import derivative, expand, partial

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsolver.assembly.patches.conditions import Probe, Slot, by_normal_slope, given_data, impose
-from fdsolver.assembly.patches.fourth_order import by_curvature, derived, edge_moment, weak_form
-from fdsolver.assembly.patches.plan import PLAIN_JOINTS, PROBED, Entry, Plan, ahead_face
-from fdsolver.assembly.patches.weak import Balance, balance, highest_order, total_order
+from fdsolver.assembly.patches.planning.conditions import Probe, Slot, by_normal_slope, given_data, impose
+from fdsolver.assembly.patches.planning.fourth_order import by_curvature, derived, edge_moment, weak_form
+from fdsolver.assembly.patches.planning.plan import PLAIN_JOINTS, PROBED, Entry, Plan, ahead_face
+from fdsolver.assembly.patches.planning.weak import Balance, balance, highest_order, total_order
 from fdsolver.assembly.sides import behind, check_one_sided, on_both_sides, two_sided_parts
 from fdsolver.assembly.statement import Statement
 from fdsolver.errors import InputError, located

@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from itertools import combinations_with_replacement
 
-from fdsolver.assembly.patches.weak import highest_order, lowered
+from fdsolver.assembly.patches.planning.weak import highest_order, lowered
 from fdsolver.errors import InputError
 from fdsolver.expressions import tree
 from fdsolver.expressions.calculus import derivative, expand, partial

@@ -1,0 +1,1 @@
+"""From a statement to its weak form on each face and arc, before there is any layout."""

@@ -25,7 +25,7 @@ plugins:
 nav:
   - index.md
   - getting-started.md
-  - Solving: [custom-problems.md, shapes.md, results.md, sweeps.md]
+  - Solving: [custom-problems.md, shapes.md, time.md, results.md, sweeps.md]
   - Structures: [membrane-shells.md, shallow-shells.md, plates.md, circular-plates.md, space-frames.md]
   - Checking and teaching: [verifying.md, teaching.md]
   - Course:
@@ -37,5 +37,8 @@ nav:
       - course/5-pucher.md
       - course/6-newton.md
       - course/7-misprint.md
+      - course/8-fictitious.md
+      - course/9-time.md
+      - course/10-relaxation.md
   - Reference: [files.md, commands.md, api.md, troubleshooting.md]
   - Background: [methods.md, validation.md, performance.md, architecture.md]

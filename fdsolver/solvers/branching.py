@@ -13,6 +13,7 @@ import numpy as np
 
 from fdsolver.errors import ConvergenceError, SolveError
 from fdsolver.solvers.continuation import Point, Tracer
+from fdsolver.solvers.linear import LinearSolver
 from fdsolver.solvers.stability import Crossing, Stability
 from fdsolver.support.arrays import Array, largest
 
@@ -22,6 +23,7 @@ _MOST_PLACINGS = 8
 _TURNS = np.radians([0, 45, 90, 135, 22, 67, 112, 157])  # the mixtures of two critical modes that are tried
 _FIRST_AMPLITUDE, _AMPLITUDE_FACTOR, _MOST_AMPLITUDES = 1e-2, 3.0, 60
 _LEAST_ADVANCE, _MOST_ADVANCE = 2e-3, 3e-2  # of the parameter's scale, in the step onto the new path
+_ROUND_OFF_ADVANCE = 1e-8
 _CLEAR_CHANGE = 0.1  # of the solution; a step that changes it by this much is long enough, however flat the new path
 
 
@@ -79,10 +81,12 @@ def _step_along(tracer: Tracer, start: Point, mode: Array, span: float) -> Point
     amplitude, has_shrunk, found = _FIRST_AMPLITUDE * (size or 1.0) / largest(mode), False, None
     for _ in range(_MOST_AMPLITUDES):
         try:
-            point = tracer.point(start.vector + amplitude * np.append(mode[:-1], 0.0), normal)
+            point = _settle(tracer, start.vector + amplitude * np.append(mode[:-1], 0.0), normal, drift)
             advance = abs(point.vector[-1] - start.vector[-1]) / max(abs(span), abs(start.vector[-1]))
         except SolveError:
             advance = np.inf
+        if has_shrunk and advance < _ROUND_OFF_ADVANCE:  # so small an amplitude solves the equations for any mixture
+            return None
         if advance > _MOST_ADVANCE:
             if found:
                 return found
@@ -92,3 +96,19 @@ def _step_along(tracer: Tracer, start: Point, mode: Array, span: float) -> Point
         else:
             amplitude, found = amplitude * _AMPLITUDE_FACTOR, point
     return None
+
+
+def _settle(tracer: Tracer, guess: Array, normal: Array, drift: Array) -> Point:
+    """Correct a guess beside a branch point.
+
+    At a double one the stiffness against a change of the mixture depends on the parameter in the leading order. So if
+    Newton's method fails, the parameter alone takes its first step, and the method is tried again from there.
+    """
+    try:
+        return tracer.point(guess, normal)
+    except SolveError:
+        with np.errstate(all="ignore"):
+            residual = tracer.system.residual(guess, check=False)
+        residual[-1] = 0.0
+        step = LinearSolver(tracer.bordered(guess, normal), tracer.choice).solve(residual)
+        return tracer.point(guess - step[-1] * drift, normal, damped=True)

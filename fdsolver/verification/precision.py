@@ -170,6 +170,8 @@ class _LongArithmetic:
                 return min(args) if name == "min" else max(args)
             case "abs":
                 return abs(args[0])
+            case "real" | "imag":
+                return mp.re(args[0]) if name == "real" else mp.im(args[0])
             case "cbrt":
                 return mp.sign(args[0]) * mp.cbrt(abs(args[0]))
         if name not in _SLOWLY_VARYING and abs(args[-1]) > _LARGEST_ARGUMENT:

@@ -295,7 +295,7 @@ def test_incompatible_flux_data_are_refused(options):
         ({"conditions": {"left": "u = 0"}}, "unknown side 'left'"),
         ({"conditions": {"default": "x = 0"}}, "holds no unknown"),
         ({"domain": {**LINE, "periodic": ["x"]}, "conditions": {"x_min": "u = 0"}}, "periodic"),
-        ({"domain": DISC, "equation": "laplacian(u) = 1", "conditions": {"r_min": "u = 0"}}, "r = 0"),
+        ({"domain": DISC, "equation": "laplacian(u) = 1", "conditions": {"r_min": "u = 0"}}, "r_max has too few"),
         ({"domain": {"x": (1, 0)}}, "empty"),
         ({"equation": "u'' = delta(x - 2)"}, "outside"),
         ({"equation": "u'' = diff(delta(x - 0.5), x)"}, "plain factor"),

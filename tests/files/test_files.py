@@ -102,7 +102,7 @@ def test_pasted_formulas(text, value):
         ("[report]", "[parameters]\ntol = 1e-9\n[report]", ["parameters.tol", "under [solve]"]),
         ("[report]", '[parameters]\na = { tabel = "q.csv" }\n[report]', ["parameters.a", "Did you mean 'table'"]),
         ("[report]", 'constraints = ["integral(u) = 0"]\n[report]', ["conditions.constraints", "above the first"]),
-        ("[report]", "[parameters]\na = 1979-05-27\n[report]", ["parameters.a", "not a real number"]),
+        ("[report]", "[parameters]\na = 1979-05-27\n[report]", ["parameters.a", "not a number"]),
     ],
 )
 def test_mistakes_are_located(load, old, new, words):

@@ -67,4 +67,4 @@ def test_a_plate_with_a_beam_and_a_spring_is_explained():
     edges = {"edge_1": {"beam": 2, "spring": 1}, "default": "hinged"}
     plate = fd.Plate(domain={"outline": [[0, 0], [1, 0], [0, 1]]}, stiffness={"D": 1, "nu": 0}, edges=edges, load=1)
     explanation = fd.explain(plate, cells=4)
-    assert "patch" in str(explanation) and "<table" in explanation._repr_html_()
+    assert "patch" in str(explanation) and "<table" in explanation.to_html()

@@ -1,11 +1,18 @@
-"""``python -m validation.benchmarks [ratios] [scaling] [curves]``; all three by default."""
+"""``python -m validation.benchmarks [ratios] [shapes] [marching] [layers] [scaling] [curves]``; all by default."""
 
 import sys
 from pathlib import Path
 
-from validation.benchmarks import curves, ratios, scaling
+from validation.benchmarks import curves, layers, marching, ratios, scaling, shapes
 
-PARTS = {"ratios": ratios, "scaling": scaling, "curves": curves}
+PARTS = {
+    "ratios": ratios,
+    "shapes": shapes,
+    "marching": marching,
+    "layers": layers,
+    "scaling": scaling,
+    "curves": curves,
+}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= PARTS.keys():

@@ -1,6 +1,6 @@
 """Problems in time to 1e-6, beside the method of lines in SciPy and in py-pde.
 
-Each peer is handed the first grid of a rising sequence on which it meets the tolerance, and the search is not timed.
+Each peer is handed a grid on which it just meets the tolerance, and the search for that is not timed.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ import fdsolver as fd
 from validation.benchmarks.ratios import least_times
 
 TOL = 1e-6
-_CELLS = (20, 40, 100, 200, 400, 600, 800, 1200, 1600, 2400, 3200, 4800, 6400, 12800, 25600, 51200)
+_TRIAL_CELLS, _MOST_TRIES = 800, 3
 
 
 class March(NamedTuple):
@@ -84,11 +84,22 @@ def by_py_pde(march: March, cells: int) -> float:
 
     grid = pde.CartesianGrid([[0, 1]], cells)
     ends = {"x-": {"value": march.flow}, "x+": {"value": 0}}
-    equation = pde.PDE({"u": f"{march.nu}*laplace(u) - {march.flow}*u*d_dx(u)"}, bc=ends)
+    equation = pde.PDE({"u": f"{march.nu}*laplace(u) - {march.flow}*d_dx(u**2)/2"}, bc=ends)
     start = pde.ScalarField(grid, march.exact(grid.axes_coords[0], 0.0))
     options = {"method": "LSODA", "lband": 1, "uband": 1, "rtol": TOL / 100, "atol": TOL / 1000}
     found = equation.solve(start, march.end, solver="scipy", tracker=None, backend="numpy", **options)
     return float(np.interp(march.spot, grid.axes_coords[0], found.data))
+
+
+def _enough_cells(march: March, peer: Callable[[int], float]) -> int | None:
+    """All peers are of second order, so each trial tells the grid that is needed. Hundreds keep the spot in place."""
+    cells = _TRIAL_CELLS
+    error = march.error(peer(cells))
+    for _ in range(_MOST_TRIES):
+        cells = 100 * int(np.ceil(cells * np.sqrt(1.1 * error / TOL) / 100))
+        if (error := march.error(peer(cells))) < TOL:
+            return cells
+    return None
 
 
 def run(_: Path) -> None:
@@ -96,15 +107,11 @@ def run(_: Path) -> None:
     print("| Work | fdsolver, ms | Its error | Beside | Cells | ms | Ratio |\n|---|--:|--:|---|--:|--:|--:|")
     for march in MARCHES:
         peers = {f"SciPy's {name}": partial(by_lines, march, name) for name in ("LSODA", "BDF")}
-        first = 0
+        error = march.error(ours(march))
         for name, peer in (peers | {"py-pde": partial(by_py_pde, march)}).items():
-            cells = next((n for n in _CELLS if n >= first and march.error(peer(n)) < TOL), None)
-            if cells is None:
+            if (cells := _enough_cells(march, peer)) is None:
                 print(f"| {march.title} | | | {name} | out of reach | | |", flush=True)
                 continue
-            first = cells // 2  # all three are of second order, so the next search need not start lower
             mine, other = least_times(partial(ours, march), partial(peer, cells), budget=1)
             cost = f"{cells} | {1e3 * other:.0f} | {mine / other:.2g}"
-            print(
-                f"| {march.title} | {1e3 * mine:.0f} | {march.error(ours(march)):.0e} | {name} | {cost} |", flush=True
-            )
+            print(f"| {march.title} | {1e3 * mine:.0f} | {error:.0e} | {name} | {cost} |", flush=True)

@@ -91,6 +91,8 @@ def _rounded(depth: Callable[[Array], Array], centers: Array, low: Array, high: 
     """The shortest decimals that are as low: a flat minimum is otherwise known to half the digits only."""
     scales = 10.0 ** (np.arange(3, 16)[:, None] - np.floor(np.log10(high - low)))
     shorter = np.clip(np.round(centers[:, None] * scales) / scales, low, high) + 0.0
+    on_side = ((centers == low) | (centers == high))[:, None]  # just off a singular corner, a formula looks narrow
+    shorter = np.where(on_side, centers[:, None], shorter)
     trials = np.concatenate([shorter, centers[:, None]], axis=1)
     depths = depth(trials)
     return np.asarray(trials[np.arange(len(centers)), (depths <= depths[:, -1:]).argmax(axis=1)])

@@ -165,9 +165,7 @@ class _Reader:
         return value
 
     def steps(self, value: object) -> int:
-        if (count := self.scope.whole(value)) > limits.STEPS:
-            raise InputError(f"{count} is past the limit of {limits.STEPS}.", "Take fewer.")
-        return count
+        return self._whole_up_to(value, limits.STEPS, "Take fewer.")
 
     def solver(self, value: str) -> str:
         check_names([value], SOLVERS, "solver")
@@ -188,9 +186,11 @@ class _Reader:
         return self.scope.number(value)
 
     def _count(self, value: object) -> int:
-        count = self.scope.whole(value)
-        if count > limits.EIGENVALUES:
-            raise InputError(f"{count} is past the limit of {limits.EIGENVALUES}.", "Ask for fewer.")
+        return self._whole_up_to(value, limits.EIGENVALUES, "Ask for fewer.")
+
+    def _whole_up_to(self, value: object, limit: int, remedy: str) -> int:
+        if (count := self.scope.whole(value)) > limit:
+            raise InputError(f"{count} is past the limit of {limit}.", remedy)
         return count
 
     eigenvalue = follow = stability = _parameter
